@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import hashlib
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -28,7 +28,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add, "subtract": np.subtract, "multiply": np.multiply, "divide": np.divide, "power": np.power,
     "less": np.less, "at_most": np.less_equal, "equal": np.equal, "unequal": np.not_equal,
     "min": np.minimum, "max": np.maximum, "abs": np.abs, "sqrt": np.sqrt,
-    "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos,
+    "exp": np.exp, "log": np.log, "sin": np.sin, "cos": np.cos, "floor": np.floor,
     "where": lambda test, yes, no: np.where(test != 0, yes, no), "hazard": _hazard,
 }  # fmt: skip
 _ARGUMENTS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "abs": 1, "where": 3, "min": 2, "max": 2}
@@ -39,6 +39,10 @@ _BINARY = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "
 _COMPARE = {ast.Lt: "less", ast.LtE: "at_most", ast.Eq: "equal", ast.NotEq: "unequal"}
 _MIRRORED = {ast.Gt: "less", ast.GtE: "at_most"}
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)")
+_YEAR, _MONTH, _DAY = "(?:19|20)[0-9]{2}", "(?:0[1-9]|1[0-2])", "(?:0[1-9]|[12][0-9]|3[01])"
+_DATE = re.compile(
+    rf"(?<![\w.])(?:{_YEAR}-(?:{_MONTH}|[1-9])-(?:{_DAY}|[1-9])|{_YEAR}/{_MONTH}/{_DAY}|{_DAY}([-/]){_DAY}\1{_YEAR})(?![\w.])"
+)
 _GRAMMAR = "an expression holds numbers, names, + - * / **, comparisons, and " + " ".join(_ARGUMENTS)
 
 
@@ -68,12 +72,15 @@ class Expr:
         return [*self.args, *(part for _, part in self.keywords)]
 
     def find(self, op: str) -> Iterator[Expr]:
-        """Every leaf of one kind."""
-        if self.op == op:
-            yield self
-        for part in self.children():
-            if op in part.kinds:
-                yield from part.find(op)
+        """Every distinct leaf of one kind."""
+        seen, waiting = set(), [self]
+        while waiting:
+            node = waiting.pop()
+            if op in node.kinds and node.key not in seen:
+                seen.add(node.key)
+                waiting += reversed(node.children())
+                if node.op == op:
+                    yield node
 
 
 def number(value: float) -> Expr:
@@ -86,20 +93,38 @@ def apply(op: str, *args: Expr) -> Expr:
     return number(evaluate(tree, lambda leaf: leaf.value)) if tree.kinds == {"number"} else tree
 
 
+def walk(trees: Iterable[Expr]) -> Iterator[Expr]:
+    """Every distinct operation and leaf, each after its arguments."""
+    seen: set[str] = set()
+    waiting = [(tree, False) for tree in reversed(list(trees))]
+    while waiting:
+        node, opened = waiting.pop()
+        if opened:
+            yield node
+        elif node.key not in seen:
+            seen.add(node.key)
+            waiting.append((node, True))
+            waiting += [(arg, False) for arg in reversed(node.args if node.op in OPERATIONS else ())]
+
+
+def substitute(tree: Expr, leaf: Callable[[Expr], Expr]) -> Expr:
+    """The tree with each leaf replaced."""
+    new: dict[str, Expr] = {}
+    for node in walk([tree]):
+        new[node.key] = apply(node.op, *(new[arg.key] for arg in node.args)) if node.op in OPERATIONS else leaf(node)
+    return new[tree.key]
+
+
 def evaluate(tree: Expr, leaf: Callable[[Expr], Any]) -> Any:
     """The tree's value, given each leaf's. Values broadcast; an impossible one is NaN."""
     known: dict[str, Any] = {}
-
-    def value(node: Expr) -> Any:
-        if node.key not in known:
+    with np.errstate(all="ignore"):
+        for node in walk([tree]):
             if node.op in OPERATIONS:
-                known[node.key] = np.asarray(OPERATIONS[node.op](*map(value, node.args)), dtype=np.float64)
+                known[node.key] = np.asarray(OPERATIONS[node.op](*(known[arg.key] for arg in node.args)), np.float64)
             else:
                 known[node.key] = node.value if node.op == "number" else leaf(node)
-        return known[node.key]
-
-    with np.errstate(all="ignore"):
-        return value(tree)
+    return known[tree.key]
 
 
 def parse(formula: float | str, place: Place, calls: Collection[str] = MODEL_CALLS) -> Expr:
@@ -128,6 +153,9 @@ class _Parser:
         return f" _{len(self.tokens) - 1} "
 
     def parse(self) -> Expr:
+        if date := _DATE.search(self.text):
+            fix = "write the number of days since t = 0; if it is arithmetic, put spaces around its signs"
+            raise self.fail(f"{date[0]} is a date, and an expression would read it as arithmetic", fix)
         text = _TOKEN.sub(self.stand_in, " ".join(self.text.split()))
         text = text.replace("^", "**").replace("−", "-").replace("·", "*").strip()
         if stray := re.search(r"[^\w\s+\-*/()<>=!,]", text):
