@@ -1,7 +1,10 @@
 """Plain, slow implementations that judge the kernels. They share no code with the package.
 
-A model here is a dict as in a model file, with numbers in place of expressions.
+A model here is a dict as in a model file. Its expressions are run as Python.
 """
+
+import ast
+from functools import cache, reduce
 
 import numpy as np
 from scipy.integrate import solve_ivp
@@ -35,40 +38,112 @@ def thesis_matrix(flows, people, p, alpha):
     return residence(shares, p) @ residence(shares, alpha * p).T @ np.diag(people)
 
 
+class _Elementwise(ast.NodeTransformer):
+    """`and`, `or` and comparisons, on arrays."""
+
+    def _call(self, name, parts):
+        return ast.Call(ast.Name(name, ast.Load()), parts, [])
+
+    def visit_BoolOp(self, node):
+        return self._call("every" if isinstance(node.op, ast.And) else "some", list(map(self.visit, node.values)))
+
+    def visit_Compare(self, node):
+        sides = list(map(self.visit, [node.left, *node.comparators]))
+        return self._call(
+            "every", [ast.Compare(a, [op], [b]) for a, op, b in zip(sides, node.ops, sides[1:], strict=False)]
+        )
+
+
+@cache
+def _compiled(text):
+    return compile(ast.fix_missing_locations(_Elementwise().visit(ast.parse(text, mode="eval"))), "", "eval")
+
+
+FUNCTIONS = {name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "abs", "where", "pi")}
+FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
+FUNCTIONS |= {
+    "every": lambda *tests: 1.0 * reduce(np.logical_and, tests),
+    "some": lambda *tests: 1.0 * reduce(np.logical_or, tests),
+}
+
+
+class Sliding(Exception):
+    """The solution chatters on a switch, so a solver with error control makes no headway."""
+
+
 class Plain:
-    """Any model on any mixing, with dense matrices and loops."""
+    """Any model on any mixing, with dense matrices and loops. States are [compartment, node].
 
-    def __init__(self, model, flows, people):
-        self.names, self.mixing, self.people = model["compartments"], model["mixing"], people
+    `open_links` is 0 where a link is closed. Each of `cuts` is (nodes, share, start, stop, within). `infected` names
+    the compartments that travellers avoid. Under `degree_classes`, `flows` holds each class's degree.
+    """
+
+    def __init__(self, model, flows, people, *, columns=None, open_links=1.0, cuts=(), infected=()):
+        self.names, self.mixing, self.people = model["compartments"], model["mixing"], np.asarray(people, float)
         self.kind, self.density = self.mixing["kind"], self.mixing.get("scaling") == "density"
-        self.links = flows if self.kind == "contacts" else normalised(flows)
-        mobility = self.mixing.get("mobility", 0.0)
-        self.mobility = np.array([mobility[c] if isinstance(mobility, dict) else mobility for c in self.names])
-        self.transitions = []
-        for spec in model["transitions"].values():
-            sources = [spec["from"]] if isinstance(spec["from"], str) else spec["from"]
-            targets = {spec["to"]: 1.0} if isinstance(spec["to"], str) else spec["to"]
-            via = self._vector(spec["via"]) if "via" in spec else None
-            self.transitions.append(
-                ([self.names.index(c) for c in sources], self._vector(targets), spec.get("rate"), via)
-            )
-        self.start = self._vector(model["initial"])
-        self.start[0] = 1 - self.start.sum()
+        self.links = flows if self.kind in ("contacts", "degree_classes") else normalised(flows)
+        self.open_links, self.cuts, self.infected = open_links, cuts, [self.names.index(c) for c in infected]
+        self.known = (
+            FUNCTIONS | model.get("parameters", {}) | (columns or {}) | {c: k for k, c in enumerate(self.names)}
+        )
+        self.transitions = list(model["transitions"].values())
+        self.start = np.zeros((len(self.names), len(people)))
+        for c, given in model["initial"].items():
+            if isinstance(given, dict):
+                self.start[self.names.index(c), int(given["at"])] = given["count"]
+        free = self.people - self.start.sum(axis=0)
+        for c, given in model["initial"].items():
+            if not isinstance(given, dict):
+                self.start[self.names.index(c)] = np.minimum(self._value(given, self.known) * self.people, free)
+        self.start[0] = self.people - self.start.sum(axis=0)
 
-    def _vector(self, by_name):
-        return np.array([by_name.get(c, 0.0) for c in self.names], float)
+    def _value(self, formula, scope):
+        return eval(_compiled(formula), scope) if isinstance(formula, str) else formula
 
-    def _whereabouts(self, x):
-        """[compartment, home, place]"""
-        moving = self.mobility * (self.kind == "commuting")
-        return np.array([row[:, None] * residence(self.links, m) for row, m in zip(x, moving, strict=True)])
+    def _scope(self, t, shares, before):
+        """Shares have the compartment first."""
+        reading = {"share": lambda *cs: sum(shares[c] for c in cs), "previous": lambda *cs: sum(before[c] for c in cs)}
+        return self.known | reading | {"t": t}
 
-    def _risk(self, via, x, continuous):
-        """In each place."""
+    def _each(self, given, scope, shape):
+        """[compartment, *shape]"""
+        values = np.zeros((len(self.names), *shape))
+        for k, c in enumerate(self.names):
+            if not isinstance(given, dict) or c in given:
+                values[k] = self._value(given[c] if isinstance(given, dict) else given, scope)
+        return values
+
+    def _parts(self, spec):
+        sources = [spec["from"]] if isinstance(spec["from"], str) else spec["from"]
+        return [self.names.index(c) for c in sources], {spec["to"]: 1.0} if isinstance(spec["to"], str) else spec["to"]
+
+    def _links(self, scope, cases):
+        """[..., home, place], after closures, travel cuts and avoidance. `cases` is [..., node]."""
+        links, unit = self.links * self.open_links, np.eye(len(self.people))
+        for nodes, share, start, stop, within in self.cuts:
+            chosen = np.isin(np.arange(len(self.people)), nodes)
+            reached = chosen[:, None] | chosen if within else chosen[:, None] != chosen
+            links = links * (1 - share * reached * (start <= scope["t"] < stop))
+        if self.kind in ("contacts", "degree_classes"):
+            return links
+        links = links * (1 - unit)
+        links = links + unit * np.maximum(1 - links.sum(axis=1), 0)
+        if "avoidance" in self.mixing:
+            fear = self._value(self.mixing["avoidance"], scope) * cases / self.people.mean()
+            links = links * np.exp(-fear)[..., None, :]
+            links = links / links.sum(axis=-1, keepdims=True)
+        return links
+
+    def _risk(self, via, x, there, links, continuous):
+        """In each place. `there` is [compartment, home, place]."""
+        if self.kind == "degree_classes":
+            per_link = (via * x).sum(axis=0) @ links / (self.people @ links)
+            return links * per_link if continuous else 1 - (1 - per_link) ** links
+        if self.kind == "contacts" and continuous:
+            return links.T @ (via * x).sum(axis=0)
         if self.kind == "contacts":
-            return self.links.T @ (via @ x) if continuous else 1 - ((1 - via @ x)[:, None] ** self.links).prod(axis=0)
-        there = self._whereabouts(x)
-        shed, crowd = np.einsum("c,cji->ji", via, there), there.sum(axis=0)
+            return 1 - (1 - (x[:, :, None] * (1 - (1 - via[:, :, None]) ** links)).sum(axis=0)).prod(axis=0)
+        shed, crowd = (via[:, :, None] * there).sum(axis=0), there.sum(axis=0)
         load = shed.sum(axis=0) / (1 if self.density else np.maximum(crowd.sum(axis=0), 1e-300))
         if continuous:
             return load
@@ -76,79 +151,129 @@ class Plain:
             return 1 - np.exp(-load)
         if self.kind == "commuting":
             return -np.expm1((crowd * np.log1p(-np.minimum(shed / np.maximum(crowd, 1e-300), 1 - 1e-16))).sum(axis=0))
-        return 1 - ((1 - via[:, None]) ** x).prod(axis=0)
+        return 1 - ((1 - via) ** x).prod(axis=0)
 
-    def change(self, x, continuous):
-        left = x[:, :, None] * np.eye(x.shape[1]) if self.kind == "contacts" else self._whereabouts(x)
-        change, flows = np.zeros_like(x), []
-        for sources, targets, rate, via in self.transitions:
-            moved = left[sources] * (rate if via is None else self._risk(via, x, continuous))
+    def change(self, x, continuous, t=0.0, before=None):
+        """And the people who take each transition."""
+        shares, nodes = x.sum(axis=1) / self.people.sum(), x.shape[1:]
+        scope, unit = self._scope(t, shares, shares if before is None else before), np.eye(x.shape[1])
+        links, mobility = (
+            self._links(scope, x[self.infected].sum(axis=0)),
+            self._each(self.mixing.get("mobility", 0), scope, nodes),
+        )
+        moving = mobility[:, :, None]
+        there = x[:, :, None] * ((1 - moving) * unit + moving * links if self.kind == "commuting" else unit)
+        left, change, flows = there.copy(), np.zeros_like(x), []
+        for spec in self.transitions:
+            sources, targets = self._parts(spec)
+            if "rate" in spec:
+                moved = left[sources] * np.reshape(self._value(spec["rate"], scope), (-1, 1))
+            else:
+                moved = left[sources] * self._risk(self._each(spec["via"], scope, nodes), x, there, links, continuous)
             if not continuous:
-                left[sources] -= moved
+                left[sources] = np.maximum(left[sources] - moved, 0)
             change[sources] -= moved.sum(axis=2)
-            change += targets[:, None] * moved.sum(axis=(0, 2))
+            change += self._each(targets, scope, nodes) * moved.sum(axis=(0, 2))
             flows.append(moved.sum())
         if self.kind == "diffusion":
-            leaving = self.mobility[:, None] * (x if continuous else x + change)
-            change += leaving @ self.links - leaving
+            leaving = mobility * (x if continuous else x + change)
+            change += leaving @ links - leaving
         return change, np.array(flows)
 
     def markov(self, steps):
-        """Shares by time and compartment, and flows."""
-        x, course, flows = np.outer(self.start, self.people), [self.start], 0
-        for _ in range(steps):
-            change, moved = self.change(x, continuous=False)
-            x, flows = x + change, flows + moved
+        """Shares by time and compartment, and flows. The states are left in `states`."""
+        self.states, flows, people = [self.start], 0, self.people.sum()
+        for t in range(steps):
+            change, moved = self.change(self.states[t], False, t, self.states[max(t - 1, 0)].sum(axis=1) / people)
+            self.states.append(np.maximum(self.states[t] + change, 0))
+            flows = flows + moved
+        return np.sum(self.states, axis=2) / people, flows / people
+
+    def ode(self, days, longest=0.25, patience=20_000):
+        """A day at a time, so that `previous` can read the day before. The error control finds the switches."""
+        shape, people, calls = self.start.shape, self.people.sum(), [0]
+        self.states, yesterday = [self.start], lambda _: self.start
+
+        def slope(t, y):
+            calls[0] += 1
+            if calls[0] > patience:
+                raise Sliding
+            before = yesterday(t - 1).reshape(shape).sum(axis=1) / people
+            return self.change(y.reshape(shape), True, t, before)[0].ravel()
+
+        for day in range(days):
+            calls[0] = 0
+            tight = {"rtol": 1e-9, "atol": 1e-12 * people / self.start.size, "max_step": longest, "dense_output": True}
+            solution = solve_ivp(slope, (day, day + 1), self.states[-1].ravel(), **tight)
+            if not solution.success:
+                raise Sliding
+            self.states.append(solution.y[:, -1].reshape(shape))
+            yesterday = solution.sol
+        return np.sum(self.states, axis=2) / people
+
+    def euler(self, days, steps_a_day):
+        """It follows a solution that slides along a switch too, to first order."""
+        x, course = self.start, [self.start.sum(axis=1) / self.people.sum()]
+        for k in range(days * steps_a_day):
+            x = x + self.change(x, True, (k + 0.5) / steps_a_day, course[max(k - steps_a_day, 0)])[0] / steps_a_day
             course.append(x.sum(axis=1) / self.people.sum())
-        return np.array(course), flows / self.people.sum()
+        return np.array(course[::steps_a_day])
 
-    def ode(self, days):
-        x = np.outer(self.start, self.people)
-
-        def slope(_, y):
-            return self.change(y.reshape(x.shape), continuous=True)[0].ravel()
-
-        course = solve_ivp(slope, (0, days), x.ravel(), t_eval=np.arange(days + 1), rtol=1e-10, atol=1e-12).y
-        return course.reshape(*x.shape, -1).sum(axis=1).T / self.people.sum()
+    def _first_states(self, home, runs, rng):
+        """The start must be whole people in each patch. On contacts, equal shares go to random people."""
+        if (self.start != self.start.round()).any() and self.kind == "contacts":
+            rank = rng.random((runs, len(home))).argsort(axis=1)
+            return np.searchsorted(np.cumsum(self.start[:, 0]), (rank + 0.5) / len(home))
+        rank = np.concatenate([np.arange(n) + 0.5 for n in self.people])
+        return np.tile((rank > np.cumsum(self.start, axis=0)[:, home]).sum(axis=0), (runs, 1))
 
     def agents(self, steps, runs, rng):
         """Person by person, all runs side by side. Returns the final shares, and the flows."""
-        home = np.repeat(np.arange(len(self.people)), self.people.astype(int))
-        home, size, nodes = np.tile(home, (runs, 1)), len(home), len(self.people)
-        rank = rng.random((runs, size)).argsort(axis=1) if self.kind == "contacts" else None
-        fraction = (
-            (rank + 0.5) / size if rank is not None else np.concatenate([(np.arange(n) + 0.5) / n for n in self.people])
-        )
-        state = np.broadcast_to(np.searchsorted(np.cumsum(self.start), fraction), (runs, size)).copy()
-        flows, run = np.zeros((runs, len(self.transitions))), np.arange(runs)[:, None]
+        nodes, count = len(self.people), len(self.names)
+        home = np.repeat(np.arange(nodes), self.people.astype(int))
+        state, home, size = self._first_states(home, runs, rng), np.tile(home, (runs, 1)), len(home)
+        flows, run, before = np.zeros((runs, len(self.transitions))), np.arange(runs)[:, None], None
+
+        def shares():
+            return np.array([(state == c).mean(axis=1, keepdims=True) for c in range(count)])
 
         def travel():
-            goes = rng.random((runs, size)) < self.mobility[state]
-            ends = (rng.random((runs, size, 1)) > np.cumsum(self.links, axis=1)[home]).sum(axis=2)
-            return np.where(goes, np.minimum(ends, nodes - 1), home)
+            goes = rng.random((runs, size)) < mobility[state, run, home]
+            reach = np.broadcast_to(np.cumsum(links, axis=-1), (runs, nodes, nodes))[run, home]
+            return np.where(goes, np.minimum((rng.random((runs, size, 1)) > reach).sum(axis=2), nodes - 1), home)
 
-        for _ in range(steps):
-            place, after, unmoved = (
-                travel() if self.kind == "commuting" else home,
-                state.copy(),
-                np.ones_like(state, bool),
+        for t in range(steps):
+            scope, before = self._scope(t, shares(), shares() if before is None else before), shares()
+            cases = np.zeros((runs, nodes))
+            np.add.at(cases, (run, home), np.isin(state, self.infected))
+            links, mobility = (
+                self._links(scope, cases),
+                self._each(self.mixing.get("mobility", 0), scope, (runs, nodes)),
             )
-            for number, (sources, targets, rate, via) in enumerate(self.transitions):
-                chance = rate
-                if via is not None and self.kind == "contacts":
-                    chance = 1 - ((1 - via[state])[:, :, None] ** self.links).prod(axis=1)
-                elif via is not None:
+            place, after, unmoved = travel() if self.kind == "commuting" else home, state.copy(), state >= 0
+            for number, spec in enumerate(self.transitions):
+                sources, targets = self._parts(spec)
+                if "rate" in spec:
+                    chance = np.broadcast_to(self._value(spec["rate"], scope), (runs, nodes))[run, home]
+                elif self.kind == "contacts":
+                    via = self._each(spec["via"], scope, (runs, nodes))[state, run, home]
+                    chance = -np.expm1(np.log1p(-np.minimum(via, 1 - 1e-16)) @ links)
+                else:
+                    via = self._each(spec["via"], scope, (runs, nodes))[state, run, home]
                     crowd, escape = np.zeros((runs, nodes)), np.ones((runs, nodes))
                     np.add.at(crowd, (run, place), 1)
-                    np.multiply.at(escape, (run, place), 1 - via[state] / (1 if self.density else crowd[run, place]))
+                    np.multiply.at(
+                        escape, (run, place), np.maximum(1 - via / (1 if self.density else crowd[run, place]), 0)
+                    )
                     chance = 1 - escape[run, place]
                 hit = unmoved & np.isin(state, sources) & (rng.random((runs, size)) < chance)
-                after[hit] = rng.choice(len(targets), hit.sum(), p=targets)
+                bounds = np.cumsum(self._each(targets, scope, (runs, nodes)), axis=0)[:-1, run, home]
+                after = np.where(hit, (rng.random((runs, size)) >= bounds).sum(axis=0), after)
                 unmoved &= ~hit
                 flows[:, number] += hit.mean(axis=1)
             state = after
             home = travel() if self.kind == "diffusion" else home
-        return np.stack([(state == c).mean(axis=1) for c in range(len(self.names))], axis=1), flows
+        return shares()[..., 0].T, flows
 
 
 def two_classes(kind, scaling="frequency", beta=0.5):

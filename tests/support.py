@@ -1,5 +1,6 @@
 """What the tests share."""
 
+import contextlib
 import itertools
 import os
 import subprocess
@@ -15,8 +16,10 @@ import yaml
 import metasim
 from metasim.config.fields import validated
 from metasim.config.network import NetworkSpec
+from metasim.engines import shortcuts
 from metasim.errors import InputError, Place
 from metasim.networks.loading import load_network
+from metasim.sweep.chunks import chunks_of
 from metasim.sweep.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
@@ -45,6 +48,27 @@ def run(engine, model=None, network=None, *, seed=0, **keys):
     """The result of an experiment with one run."""
     shared = {key: value for key, value in (("model", model), ("network", network)) if value is not None}
     return metasim.run({**shared, "seed": seed, "runs": {engine: keys}})[engine].to_dataset()
+
+
+def compute(engine, model, network=None, **keys):
+    """The same as plain arrays [point, ...], with no file in between."""
+    plan = make_plan({"model": model, "runs": {engine: keys}} | ({} if network is None else {"network": network}))
+    job, blocks = plan.runs[engine].job, []
+    for points, chunks in itertools.groupby(chunks_of(plan, engine), lambda chunk: chunk.points):
+        blocks.append(job.combine(points, (job.compute(points, chunk.realizations) for chunk in chunks)))
+    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+
+
+@contextlib.contextmanager
+def without(*names):
+    """Turn shortcuts off; all of them, if none is named."""
+    usual = shortcuts.ENABLED
+    assert usual >= set(names)
+    shortcuts.ENABLED = usual - set(names or usual)
+    try:
+        yield
+    finally:
+        shortcuts.ENABLED = usual
 
 
 def network(spec, people=False):

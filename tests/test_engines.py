@@ -132,9 +132,7 @@ def test_random_models_keep_their_people(model):
         course = run(engine, model, network, steps=12, measure="trajectory").trajectory.values
         assert course.sum(axis=1) == pytest.approx(1, abs=1e-6 if engine == "ode" else 1e-12) and course.min() >= 0
     plain = Plain(model, CONTACTS, np.ones(20)) if people else Plain(model, FLOWS, PEOPLE)
-    with np.errstate(invalid="ignore"):
-        expected = plain.markov(3)[0]
-    assert np.where(np.isnan(expected), course[:4], expected) == pytest.approx(course[:4], abs=1e-6)
+    assert course[:4] == pytest.approx(plain.markov(3)[0], abs=1e-6)
 
 
 def decay(rate, **more):

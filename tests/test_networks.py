@@ -103,7 +103,7 @@ def test_weights_of_contacts_are_used_or_reported():
     graph = nx.Graph([(0, 1, {"weight": 3})])
     plain, weighted = (run("threshold", "network_sirs", graph, mixing={"weighted": flag}) for flag in (False, True))
     assert plain.critical == pytest.approx(0.2) and "used unweighted" in plain.attrs["notes"]
-    assert weighted.critical == pytest.approx(0.2 / 3)
+    assert weighted.critical == pytest.approx(1 - 0.8 ** (1 / 3))
 
 
 @pytest.fixture

@@ -92,6 +92,8 @@ class RunSpec(Shared, FitOptions):
     """New variables, as expressions of the measured ones."""
     time: Literal["discrete", "continuous"] | None = None
     """How a threshold reads the model's numbers: as chances per step, or as rates."""
+    at: Literal["initial", "equilibrium"] | None = None
+    """For `threshold`: linearise at the start, or where the disease-free system settles."""
     outbreak: Share | None = None
     """For `invaded`: the share of a patch's people who must catch it there (0.05)."""
     group_by: Text | None = None

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from metasim.engines import shortcuts
 from metasim.engines.kernels.tables import Jobs, Links
 from metasim.engines.system import System
 from metasim.engines.wiring import csr_links
@@ -24,7 +25,8 @@ def stays_in_component(system: System) -> bool:
     """Whether nothing can happen in a node that holds the first compartment alone."""
     spontaneous = any(0 in rule.via or (rule.rate and 0 in rule.transition.sources) for rule in system.rules)
     in_few_nodes = all(seeding.at is not None for seeding in system.starts.seedings)
-    return bool(system.wiring.closed) and in_few_nodes and not spontaneous and len(system.nodes.people) > _BATCH
+    worthwhile = bool(system.wiring.closed) and len(system.nodes.people) > _BATCH
+    return worthwhile and in_few_nodes and not spontaneous and shortcuts.allowed("component")
 
 
 def _reached(system: System, jobs: Jobs) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from metasim.engines.dynamics import NOT_ADDITIVE, Sum
 from metasim.engines.job import Job, Variable
 from metasim.engines.points import BLOCK_NUMBERS
 from metasim.engines.setup import Setup
@@ -20,6 +21,15 @@ from metasim.model.reading import check_name
 
 _REDUCTIONS: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian}
 _ORDER = ("time", "degree", "node", "group", "country", "level", "compartment", "transition", "quantile")
+
+
+def _is_own_sum(call: Expr) -> bool:
+    return len(call.args) > 1 and (call.value in NOT_ADDITIVE or call.value.endswith("_sem"))
+
+
+def _sum_name(call: Expr) -> str:
+    measure = call.value.removesuffix("_sem")
+    return f"{measure}({', '.join(str(arg.value) for arg in call.args)})" + call.value.removeprefix(measure)
 
 
 def formulas(setup: Setup, variables: Collection[str]) -> dict[str, Quantity]:
@@ -58,6 +68,15 @@ class Derived:
         called = [call.value for tree in trees for call in tree.find("call") if call.value not in _REDUCTIONS]
         return called + ["trajectory"] * any(tree.kinds & DYNAMIC for tree in trees)
 
+    def sums(self) -> dict[str, Sum]:
+        """The sums of several labels that must be measured as such: a sum's peak is not the sum of the peaks."""
+        calls = [(call, self.quantities[name].place) for name, tree in self.trees.items() for call in tree.find("call")]
+        return {
+            _sum_name(call).removesuffix("_sem"): Sum(call.value.removesuffix("_sem"), call, place)
+            for call, place in calls
+            if _is_own_sum(call)
+        }
+
     def attach(self, job: Job) -> dict[str, Variable]:
         """Check every reference against the job, and give the new variables."""
         self.job, variables = job, {}
@@ -72,23 +91,34 @@ class Derived:
 
     def _axes(self, tree: Expr, place: Place) -> set[str]:
         if tree.op in DYNAMIC:
+            if "trajectory" not in self.job.variables:
+                cause = "this changes with time or state, and this run follows no course in time"
+                raise InputError(place, cause, "derive it in a `markov`, `montecarlo` or `ode` run")
             return {"time"}
         if tree.op in ("column", "free"):
             raise InputError(place, f"'{tree.value}' has no one value at a point", "leave it out")
         if tree.op == "call" and tree.value not in _REDUCTIONS:
-            return set(self.job.variables[tree.value].further) - self._selection(tree, place)[0].keys()
+            name, labels, _ = self._selection(tree, place)
+            return set(self.job.variables[name].further) - labels.keys()
         inner = set().union(*(self._axes(arg, place) for arg in tree.args))
         return set() if tree.op == "call" else inner
 
-    def _selection(self, call: Expr, place: Place) -> tuple[dict[str, list[int]], dict[str, int]]:
-        """The labels to add up along a further axis, and the fixed positions on sweep axes."""
+    def _selection(self, call: Expr, place: Place) -> tuple[str, dict[str, list[int]], dict[str, int]]:
+        """The variable to read, the labels to add up along a further axis, and the fixed positions on sweep axes."""
         job, labels, fixed = self.job, {}, {}
-        variable = job.variables.get(call.value)
+        variable, name = job.variables.get(call.value), call.value
+        if variable is None and name.removesuffix("_sem") in job.variables:
+            raise InputError(
+                place, f"'{name}' is an error over realizations, and this run has none", "add `realizations:`"
+            )
         if variable is None or variable.sweep is not None:
             raise InputError(
                 place, f"this run has no '{call.value}' at every point", suggest(call.value, job.variables)
             )
-        if call.args:
+        if _is_own_sum(call):
+            if (name := _sum_name(call)) not in job.variables:
+                raise InputError(place, f"the values of '{call.value}' do not add up", "name one label")
+        elif call.args:
             axis = next(
                 (a for a in reversed(variable.further) if a in job.coords and job.coords[a].dtype == object), None
             )
@@ -106,7 +136,7 @@ class Derived:
                     place, f"the sweep lacks this value of {axis}", f"use one of: {listing(f'{v:g}' for v in values)}"
                 )
             fixed[axis] = int(matches[0])
-        return labels, fixed
+        return name, labels, fixed
 
     def fill(self, stored: Mapping[str, Any]) -> None:
         grid = self.job.grid
@@ -145,7 +175,7 @@ class Derived:
                 shares = read("trajectory", {"compartment": [node.value]}, {})
                 return shares.take(np.maximum(np.arange(shares.shape[len(box)]) - (node.op == "previous"), 0), len(box))
             if node.value not in _REDUCTIONS:
-                return read(node.value, *self._selection(node, self.setup.place))
+                return read(*self._selection(node, self.setup.place))
             with warnings.catch_warnings(action="ignore"):  # where every value is NaN, so is the answer
                 further = tuple(range(len(box), len(everything)))
                 return _REDUCTIONS[node.value](self._evaluate(node.args[0], box, stored), axis=further, keepdims=True)

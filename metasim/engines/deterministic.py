@@ -6,14 +6,17 @@ import math
 
 import numpy as np
 
+from metasim.engines import shortcuts
 from metasim.engines.components import batches, restricted, stays_in_component
 from metasim.engines.kernels.course import JOB, TRAITS, Aims, Course
+from metasim.engines.kernels.history import FIELDS, SEGMENTS, TERMS
 from metasim.engines.kernels.lanes import WIDTH, LaneArray
 from metasim.engines.kernels.tables import TRAIT_COUNT, Jobs, Links, Record
 from metasim.engines.points import Points
 from metasim.engines.simulator import Simulator
 
 ODE_TOLERANCE = 1e-6  # of one step; it keeps whole results within the stated relative 1e-4
+_NEGLIGIBLE = 1e-7  # a share of the population, a tenth of the least for which an accuracy is stated
 _WIDE_BYTES = 2**29  # of work space, past which a kernel takes one job at a time
 
 
@@ -48,12 +51,12 @@ class Deterministic(Simulator):
             links, some, nodes = (
                 (self.links, some, None) if needed is None else restricted(self.system, self.links, some, needed)
             )
-            part = Record(*(array[rows] if len(array) else array for array in record[:-1]), record.fault)  # type: ignore[call-arg]
+            part = Record(*(array[rows] if len(array) else array for array in record[:-2]), *record[-2:])  # type: ignore[call-arg]
             self._solve(links, some, part, nodes)
             if record.fault[0] >= 0:
                 record.fault[0] = rows[int(record.fault[0])]
                 break
-            for whole, own in zip(record[:-1], part, strict=False):
+            for whole, own in zip(record[:-2], part, strict=False):
                 whole[rows[: len(own)]] = own
         return None
 
@@ -74,42 +77,54 @@ class Deterministic(Simulator):
         width = (
             1 if lone or self._is_huge() else WIDTH // 2 if continuous else WIDTH
         )  # the ODE's ten vectors must fit the cache
-        count = rules.compartments
-        sizes = (
-            size,
-            size * continuous,
-            size * stages,
-            size,
-            TRAITS + TRAIT_COUNT,
-            count,
-            4 * count,
-            self.header,
-            count,
-            count,
-        )
-        course = Course(*(LaneArray(n, width) for n in (*sizes, rules.nodes * ("arrival" in self.wanted))))
+        system, count = self.system, rules.compartments
+        looked_back = {leaf.value for tree in system.trees() for leaf in tree.find("previous")}
+        remembered = np.array(sorted(looked_back) if continuous else [], np.int64)
+        segment = FIELDS + TERMS * len(remembered)
+        sizes = {
+            "now": size,
+            "trial": size * continuous,
+            "changes": size * stages,
+            "across": size * continuous * self.layout.program.dynamic,
+            "earlier_change": size,
+            "lane": TRAITS + TRAIT_COUNT,
+            "calm_totals": count,
+            "past": count,
+            "dense": TERMS * self.header,
+            "history": SEGMENTS * segment * bool(len(remembered)),
+            "recalled": segment,
+            "sample": self.header,
+            "peak": count + len(self.sums),
+            "peak_time": count + len(self.sums),
+            "arrival": rules.nodes * ("arrival" in self.wanted),
+        }
+        course = Course(**{name: LaneArray(n, width) for name, n in sizes.items()})
         course.lane[JOB] = -1
-        looks_back = any("previous" in tree.kinds for tree in self.system.trees())
         aims = Aims(
-            limit=self.system.limit,
+            limit=system.limit,
             until_steady=self.steps is None,
             may_leap=self.wanted <= {"final", "by_node"},
             by_node="by_node" in self.wanted,
             each_node=self._each_node(),
             network_size=self.rules.nodes,
-            whole_days=looks_back or "arrival" in self.wanted,
+            whole_days="arrival" in self.wanted,
             people=self.people,
             tolerance=ODE_TOLERANCE,
-            watched=self._watched(rules.nodes),
+            negligible=_NEGLIGIBLE * (self._smallest_node() if self._each_node() else self.people),
+            remembered=remembered,
+            place_matters=system.place_matters,
+            may_mix_on=self._may_mix_on(),
         )
         advance(rules, self.layout.program, links, self.layout.mixer(links, width, nodes), course, aims, jobs, record)
 
-    def _watched(self, nodes: int) -> np.ndarray:
-        """The first compartment follows from the others. Migrants who carry nothing may mix on for ever
-        without changing any total, so there only their totals must settle."""
-        mixing_on = self.system.model.mixing.kind == "diffusion" and "by_node" not in self.wanted
-        rows = [
-            (c, 1, 0) if mixing_on and not infected else (self.header + c * nodes, nodes, infected)
-            for c, infected in enumerate(self.rules.infected)
-        ]
-        return np.array(rows[1:], np.int64)
+    def _smallest_node(self) -> float:
+        people = self.system.nodes.people
+        return float(people[people > 0].min())
+
+    def _may_mix_on(self) -> bool:
+        """Whether migration only blends the uninfected of patches in which the same rules hold."""
+        system = self.system
+        if system.model.mixing.kind != "diffusion" or "by_node" in self.wanted or system.place_matters:
+            return False
+        mobilities = {tree.key for c, tree in enumerate(system.mobility) if c not in system.model.infected}
+        return len(mobilities) == 1 and len(system.model.infections) == 1 and shortcuts.allowed("migrants")

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from metasim.engines.deterministic import Deterministic
-from metasim.engines.job import Arrays, Variable
-from metasim.engines.kernels.tables import ENDEMIC, Jobs, Record
+from metasim.engines.job import Arrays, Variable, flagged
+from metasim.engines.kernels.tables import CHURNS, ENDEMIC, Jobs, Record
 from metasim.engines.points import Points
 from metasim.engines.sampling import SampledJob
 from metasim.engines.setup import Setup
 from metasim.engines.simulator import Simulator
 from metasim.engines.stochastic import monte_carlo
 from metasim.engines.system import System
-from metasim.errors import InputError
+from metasim.errors import InputError, Place
+from metasim.model.expressions import Expr
+from metasim.model.parameters import compartment_arguments
 
 REALIZATIONS = 10
 OUTBREAK = 0.05
@@ -40,19 +43,42 @@ MEASURES: dict[str, tuple[Variable, str]] = {
     "arrival_time_by_group": (Variable("time of the first case", ("group",)), "arrival"),
 }
 _COMPANIONS = {"peak": "peak_time", "peak_time": "peak", "flow_by_degree": "degree_share", "arrival_time": "arrived"}
+# How several labels of a measure make one, where that is not by adding. A sum's peak is the kernel's to find.
+NOT_ADDITIVE: dict[str, Any] = {"peak": None, "peak_time": None, "arrived": np.maximum}
+NOT_ADDITIVE |= {"arrival_time": np.fmin, "arrival_time_by_group": np.fmin}
+CAUTIONS = {
+    "underflow": "the cases fell below what a number can hold {where} and then came back, so later waves "
+    "come too early (underflow); real cases would have died out, so add imports or use `montecarlo`",
+}
+
+
+class Sum(NamedTuple):
+    """Several labels of one measure, as a derived variable names them."""
+
+    measure: str
+    call: Expr
+    place: Place
+
+
+def _positions(own: Sum, labels: Iterable[str]) -> list[int]:
+    known = list(labels)
+    return [known.index(label) for label in compartment_arguments(own.call, known, own.place)]
 
 
 class Dynamics(SampledJob):
-    def __init__(self, setup: Setup, measures: Sequence[str]) -> None:
+    def __init__(self, setup: Setup, measures: Sequence[str], sums: Mapping[str, Sum]) -> None:
+        assert setup.model is not None
+        self.peaked = [name for name, own in sums.items() if own.measure in ("peak", "peak_time")]
+        members = [_positions(sums[name], setup.model.compartments) for name in self.peaked]
         spec = setup.spec
         names = [*(measures or ["final"]), *(["arrival_time_by_group"] if spec.group_by else [])]
         names = list(dict.fromkeys([*names, *(_COMPANIONS[name] for name in names if name in _COMPANIONS)]))
         wanted = {MEASURES[name][1] for name in names} - {""} | ({"flow"} if "flow_by_degree" in names else set())
         self.simulator: Simulator
         if spec.engine == "montecarlo":
-            self.simulator = monte_carlo(setup, wanted)
+            self.simulator = monte_carlo(setup, wanted, members)
         else:
-            self.simulator = Deterministic(System(setup, continuous=spec.engine == "ode"), wanted)
+            self.simulator = Deterministic(System(setup, continuous=spec.engine == "ode"), wanted, members)
         system = self.system = self.simulator.system
         system.check()
         self.measured = {name: MEASURES[name][0] for name in names}
@@ -78,6 +104,12 @@ class Dynamics(SampledJob):
         self.coords = {
             axis: values for axis, values in axes.items() if any(axis in v.further for v in self.measured.values())
         }
+        self.sums: dict[str, tuple[str, int, list[int]]] = {}  # the measure, its axis of labels, and their positions
+        for name, own in sums.items():
+            further = list(MEASURES[own.measure][0].further)
+            for axis in [axis for axis in further if axis in axes and axes[axis].dtype == object][-1:]:
+                self.sums[name] = own.measure, 1 + further.index(axis), _positions(own, axes[axis])
+                self.measured[name] = Variable(name, tuple(other for other in further if other != axis), hidden=True)
 
         realizations = spec.realizations or (REALIZATIONS if system.stochastic else None)
         simulator = self.simulator
@@ -90,27 +122,39 @@ class Dynamics(SampledJob):
         self.attrs = {"infected": ",".join(system.model.compartments[c] for c in system.model.infected)}
         self.attrs |= {"max_steps": system.limit} if spec.steps is None else {"steps": spec.steps}
         self.attrs |= {"people": simulator.people} | ({"outbreak": self.outbreak} if "invaded" in names else {})
-        self.notes = system.notes
+        self.notes, self.cautions = system.notes, CAUTIONS
         if realizations is None and (system.starts.drawn or system.wiring.drawn):
             self.notes += ("this is one random draw of the start, flows or closures; `realizations:` averages many",)
 
     def sample(self, points: Points, realizations: np.ndarray) -> Arrays:
         jobs, record = self.simulator.run(points, realizations)
-        return {name: self._measure(name, jobs, record) for name in self.measured}
+        return {name: self._measure(name, jobs, record) for name in self.measured} | flagged(
+            {"underflow": record.underflow > 0}
+        )
 
     def _measure(self, name: str, jobs: Jobs, record: Record) -> np.ndarray:
         system, people = self.system, self.simulator.people
         count, residents = len(system.model.compartments), system.nodes.people
         jobs_by_kind = (len(record.final), -1, len(residents))
+        if name in self.peaked:
+            column = count + self.peaked.index(name)
+            return record.peak[:, column] / people if self.sums[name][0] == "peak" else record.peak_time[:, column]
+        if name in self.sums:
+            measure, axis, chosen = self.sums[name]
+            return NOT_ADDITIVE.get(measure, np.add).reduce(
+                self._measure(measure, jobs, record).take(chosen, axis), axis
+            )
         match name:
             case "final":
                 return np.maximum(record.final[:, :count], 0) / people
             case "flow":
                 return record.final[:, count:] / people
             case "peak":
-                return record.peak / people
-            case "peak_time" | "settled":
-                return getattr(record, name)
+                return record.peak[:, :count] / people
+            case "peak_time":
+                return record.peak_time[:, :count]
+            case "settled":
+                return record.settled
             case "trajectory" | "flow_trajectory":
                 return self._in_time(name, jobs, record) / people
             case "degree_share":
@@ -147,7 +191,9 @@ class Dynamics(SampledJob):
         flows = np.maximum(np.diff(course[..., count:], axis=1, prepend=0), 0)
         if self.simulator.steps is None:  # one step more, so that the value that is held is a steady one
             last = flows[np.arange(len(flows)), record.duration.astype(int)][:, None]
-            lasting = ((jobs.traits[:, ENDEMIC] > 0) & (record.infected > 0))[:, None, None]
+            lasting = (((jobs.traits[:, ENDEMIC] > 0) & (record.infected > 0)) | (jobs.traits[:, CHURNS] > 0))[
+                :, None, None
+            ]
             flows = np.concatenate([np.where(after & lasting, last, flows), last * lasting], axis=1)
         return flows
 

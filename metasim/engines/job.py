@@ -22,6 +22,15 @@ class Variable:
     further: tuple[str, ...] = ()  # its axes after the sweep's
     sweep: tuple[str, ...] | None = None  # None: it has a value at every point; else the sweep axes it keeps
     dtype: str = "float64"  # or "int8", or "str"
+    hidden: bool = False  # only derived variables read it, and it is not kept
+
+
+FLAG = "flag:"
+
+
+def flagged(flags: Mapping[str, np.ndarray]) -> Arrays:
+    """For a job to return beside its variables: where each of its cautions applies."""
+    return {FLAG + key: where for key, where in flags.items()}
 
 
 class Job(ABC):
@@ -40,6 +49,8 @@ class Job(ABC):
     """Facts for the run's group in the result file."""
     notes: tuple[str, ...] = ()
     """What the user should be told about this run, one sentence each."""
+    cautions: Mapping[str, str] = {}
+    """Notes that apply only where the work flags them. They may hold `{run}`, and `{where}` for the run and points."""
     seconds: float = 0.0
     """A rough guess at the time on one core."""
     realizations: int = 1

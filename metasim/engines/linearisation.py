@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, splu
 
-from metasim.engines import roots
-from metasim.engines.points import Points, Scope
+from metasim.engines.certified import Chain, as_shares, perron_root
+from metasim.engines.equilibrium import Equilibrium
+from metasim.engines.points import BLOCK_NUMBERS, Points, Scope
 from metasim.engines.setup import Setup
-from metasim.engines.spectra import Factors, Spectrum, as_shares, leading_spectrum, link_matrix, rightmost
+from metasim.engines.spectra import Factors, Spectrum, leading_spectrum, link_matrix
 from metasim.engines.system import System
 from metasim.engines.wiring import csr_links
-from metasim.errors import InputError, suggest
-from metasim.model.expressions import Expr, apply, number, total
+from metasim.errors import InputError
+from metasim.model.expressions import CERTAIN, Expr, apply, number, total
 
-_NEVER = 1e-30  # a rate of leaving that stands in for none, so that the time spent is finite
+NEVER = 1e-30  # a rate of leaving that stands in for none, so that the time spent is finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,13 @@ class Local:
     entering: np.ndarray  # [..., infected, e]: where new cases go
     mobility: np.ndarray  # [..., compartment]
     shares: np.ndarray  # [..., compartment], with no disease
+    people: np.ndarray  # [job, node]
+    weights: np.ndarray  # [job, link]
+    found: np.ndarray  # [job]: whether there is such a state; its length is always that of the jobs
 
     def time_spent(self) -> np.ndarray:
         """[..., infected, e]: by a case of infection e."""
-        padded = self.leaving + np.eye(self.leaving.shape[-1]) * (1e-15 * self.leaving + _NEVER)
+        padded = self.leaving + np.eye(self.leaving.shape[-1]) * (1e-15 * self.leaving + NEVER)
         return self.entering / padded if padded.shape[-1] == 1 else np.linalg.solve(padded, self.entering)
 
 
@@ -47,7 +50,9 @@ def _stacked(entries: dict[Any, np.ndarray], *shape: int) -> np.ndarray:
 
 class Linearisation:
     def __init__(self, setup: Setup) -> None:
-        system = self.system = System(setup, continuous=setup.continuous, linear=True)
+        settles = setup.spec.at == "equilibrium"
+        system = self.system = System(setup, continuous=setup.continuous, linear=True, settles=settles)
+        self.equilibrium = Equilibrium(system) if settles else None
         model, nodes = system.model, system.nodes
         self.kind, self.infected = model.mixing.kind, list(model.infected)
         self.infections = [rule for rule in system.rules if rule.transition in model.infections]
@@ -56,11 +61,12 @@ class Linearisation:
                 model.place, "the model has no threshold: no contact makes new cases", "add a transition with `via`"
             )
         for rule in system.rules:
-            if rule.via.keys() & system.starts.occupied:
+            if rule.via.keys() & (self.equilibrium or system.starts).occupied:
                 cause = f"'{rule.transition.name}' acts through people who are there without the disease"
                 raise InputError(model.place, cause, "the threshold cannot linearise that; give it a `rate`")
-        self.scope = Scope(nodes.columns, system.starts.shares)
-        self.own_weights = system.wiring.varies or bool(system.wiring.surviving)
+        self.scope = system.scope
+        self.repeats_contacts = system.wiring.repeats_contacts and not system.continuous
+        self.own_weights = system.wiring.varies or bool(system.wiring.surviving) or self.repeats_contacts
         self.links = system.wiring.links(self.own_weights, [], (-1, 0))
         if self.kind == "degree_classes":  # class j reaches class i by k_i · k_j·N_j / Σ k·N
             annealed = sparse.csr_array(np.outer(self.links.reach[1] * nodes.people, self.links.reach[0]))
@@ -69,16 +75,32 @@ class Linearisation:
     def trees(self) -> list[Expr]:
         return [*self.system.trees(), *self.system.starts.amounts, *self.system.wiring.closed]
 
+    def _disease_free(self, points: Points, realizations: np.ndarray) -> tuple[Scope, np.ndarray, np.ndarray]:
+        """What expressions see there, each node's shares, and its people."""
+        system, scope, count = self.system, self.scope, len(self.system.model.compartments)
+        if self.equilibrium:
+            scope = replace(scope, time=self.equilibrium.time(points))
+        if self.equilibrium and self.equilibrium.moves:
+            state = self.equilibrium.state(points, realizations, self._weights(scope, points, realizations))
+            scope = replace(scope, state=state.sum(axis=2) / system.nodes.people.sum())
+        elif any(seeding.at is not None for seeding in system.starts.seedings):
+            state = system.starts.states(scope, points, realizations).reshape(-1, count, len(system.nodes.people))
+        else:
+            given = {(c,): scope.value(tree, points) for c, tree in enumerate(system.starts.shares)}
+            return scope, _stacked(given, count), system.nodes.people[None]
+        people = state.sum(axis=1, keepdims=True)
+        shares = np.where(people > 0, state / np.maximum(people, 1e-300), np.eye(count, 1))
+        return scope, shares.transpose(0, 2, 1), people[:, 0]
+
     def local(self, points: Points, realizations: np.ndarray) -> Local:
         system, infected, count = self.system, self.infected, len(self.system.model.compartments)
-        people = system.nodes.people
-        shares = _stacked({(c,): self.scope.value(tree, points) for c, tree in enumerate(system.starts.shares)}, count)
-        if any(seeding.at is not None for seeding in system.starts.seedings):
-            start = system.starts.states(self.scope, points, realizations).reshape(-1, count, len(people))
-            shares = np.where(people > 0, start / np.maximum(people, 1e-300), np.eye(count, 1)).transpose(0, 2, 1)
+        scope, shares, people = self._disease_free(points, realizations)
+        found = np.broadcast_to(np.isfinite(people).all(axis=1), points.count)
+        if not found.all():
+            people, scope = np.nan_to_num(people), replace(scope, state=np.nan_to_num(scope.state))  # type: ignore[arg-type]
 
         def value(tree: Expr) -> np.ndarray:
-            return self.scope.value(tree, points)
+            return scope.value(tree, points)
 
         susceptible, leaving = {}, {}
         left = [number(1)] * count  # after the transitions listed earlier
@@ -87,8 +109,8 @@ class Linearisation:
             for source in rule.transition.sources:
                 if rule in self.infections:
                     susceptible[self.infections.index(rule), source] = shares[..., source] * value(left[source])
-                if rule.rate is None:
-                    continue
+                if rule.rate is None or (source not in infected and rule.targets.keys() & set(infected)):
+                    continue  # imports are left out
                 moved = apply("multiply", left[source], rule.rate)
                 left[source] = left[source] if system.continuous else apply("subtract", left[source], moved)
                 outflow.setdefault((source, source), []).append(moved)
@@ -116,48 +138,98 @@ class Linearisation:
             entering=_stacked(entering, len(infected), len(kinds)),
             mobility=_stacked({(c,): value(tree) for c, tree in enumerate(system.mobility)}, count),
             shares=shares,
+            people=people,
+            weights=self._weights(scope, points, realizations),
+            found=found,
         )
 
-    def _weights(self, points: Points, realizations: np.ndarray) -> np.ndarray:
+    def _weights(self, scope: Scope, points: Points, realizations: np.ndarray) -> np.ndarray:
         wiring = self.system.wiring
-        weights = wiring.weights(self.scope, points, realizations) if self.own_weights else self.links.out_weight[None]
+        weights = wiring.weights(scope, points, realizations) if self.own_weights else self.links.out_weight[None]
         for bit, tree in enumerate(wiring.surviving):
-            weights = weights * np.where(wiring.cut_by >> bit & 1, self.scope.value(tree, points), 1.0)
+            weights = weights * np.where(wiring.cut_by >> bit & 1, scope.value(tree, points), 1.0)
         return weights
 
     def spectrum(self, points: Points, realizations: np.ndarray, *, still: bool = False) -> Spectrum:
         """Its value is R0. `still` keeps everyone at home."""
-        local = self.local(points, realizations)
+        size = len(self.links.people) + len(self.links.out_node) * self.own_weights
+        most = 16 * max(1, BLOCK_NUMBERS // size) if size < BLOCK_NUMBERS else 1
+        blocks = [np.arange(start, min(start + most, points.count)) for start in range(0, points.count, most)]
+        parts = [self.spectrum_of(self.local(points.take(rows), realizations[rows]), still=still) for rows in blocks]
+        return Spectrum(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def spectrum_of(self, local: Local, *, still: bool = False) -> Spectrum:
+        spectrum = self._spectrum(local, len(local.found), still)
+        known = np.where(local.found, 1.0, np.nan)
+        return replace(spectrum, value=spectrum.value * known, two_step=spectrum.two_step * known, found=local.found)
+
+    def _spectrum(self, local: Local, jobs: int, still: bool) -> Spectrum:
         if still or self.kind in ("well_mixed", "diffusion"):
-            alone = self._alone(local, points.count)
-            uniform = alone.shape[1] == 1 or (alone == alone[:, :1]).all()
-            if still or uniform:  # if all patches are alike, moving between them changes nothing
-                return self._diagonal(alone)
-        weights = self._weights(points, realizations)
-        if self.kind != "diffusion":
-            return leading_spectrum(self._factors(local, weights, points.count), self.links)
-        values, vectors = zip(*(self._migrating(local, weights, job) for job in range(points.count)), strict=True)
-        return Spectrum(np.array(values), np.array(values) ** 2, np.array(vectors))
+            alone = self._alone(local, jobs)
+            parts = alone, local.leaving, local.entering, local.susceptible, local.infectiousness
+            if still or all((part == part[:, :1]).all() for part in parts):
+                return self._diagonal(alone)  # if all patches are alike, moving between them changes nothing
+        if self.kind == "diffusion":
+            return self._one_by_one([self._migrating(local, job) for job in range(jobs)], local.people)
+        if self.repeats_contacts and len(self.infections) > 1:
+            return self._one_by_one([self._repeating(local, job) for job in range(jobs)], local.people)
+        return leading_spectrum(self._factors(local, jobs), self.links)
+
+    def _one_by_one(self, chains: list[Chain], people: np.ndarray) -> Spectrum:
+        values, vectors, certain = map(np.array, zip(*map(perron_root, chains), strict=True))
+        cases = vectors.reshape(len(chains), -1, people.shape[1]).sum(axis=1)
+        return Spectrum(
+            values,
+            values**2,
+            as_shares(np.where(people > 0, cases, 0) / np.maximum(people, 1e-300)),
+            certain,
+            np.ones(len(chains), bool),
+        )
 
     def _alone(self, local: Local, jobs: int) -> np.ndarray:
         """[job, node, e, f]: the next-generation matrix of each patch on its own."""
         matrix = local.susceptible.sum(axis=-1)[..., None] * (local.infectiousness @ local.time_spent())
-        people = self.system.nodes.people[:, None, None]
+        people = local.people[..., None, None]
         if self.kind != "diffusion" or self.system.model.mixing.density:  # migrants fill an empty patch at once
             matrix = matrix * (people if self.system.model.mixing.density else people > 0)
         return np.broadcast_to(matrix, (jobs, *matrix.shape[1:]))
 
+    def _passed_on(self, local: Local) -> np.ndarray:
+        """[job, link, e, f]: the infections e along each link by a case of f at its origin, who meets its other
+        end A times in a step, and so infects them with the chance 1 − (1 − w)^A."""
+        origins = self.system.wiring.origins
+
+        def by_link(array: np.ndarray) -> np.ndarray:
+            return array[:, origins] if array.shape[1] > 1 else array
+
+        with np.errstate(divide="ignore"):
+            hazards = np.minimum(-np.log1p(-np.minimum(by_link(local.infectiousness), 1)), CERTAIN)
+        return -np.expm1(-hazards * local.weights[..., None, None]) @ by_link(local.time_spent())
+
+    def _repeating(self, local: Local, job: int) -> Chain:
+        own = Local(*(part[job % len(part)][None] for part in vars(local).values()))
+        passed, size = self._passed_on(own)[0], len(self.infections) * len(self.links.people)
+        spread = sparse.block_array(
+            [[link_matrix(self.links, part).T for part in row] for row in passed.transpose(1, 2, 0)]
+        )
+        open_to = np.broadcast_to(own.susceptible.sum(axis=-1)[0].T, (len(self.infections), len(self.links.people)))
+        return Chain(
+            sparse.diags_array(open_to.ravel(), format="csr"), sparse.eye_array(size, format="csr"), spread.tocsr()
+        )
+
     def _diagonal(self, alone: np.ndarray) -> Spectrum:
         each = alone[..., 0, 0] if alone.shape[-1] == 1 else np.linalg.eigvals(alone).real.max(axis=-1)
         value = each.max(axis=1)
-        leaders = np.broadcast_to(each == value[:, None], (len(each), len(self.system.nodes.people)))
+        leaders = np.broadcast_to(each >= value[:, None] * (1 - 1e-12), (len(each), len(self.system.nodes.people)))
         two_step = each**2 if alone.shape[-1] == 1 else (alone @ alone).sum(axis=-1).max(axis=-1)
-        return Spectrum(value, two_step.max(axis=1), as_shares(leaders.astype(float)))
+        return Spectrum(value, two_step.max(axis=1), as_shares(leaders.astype(float)), *np.ones((2, len(value)), bool))
 
-    def _factors(self, local: Local, weights: np.ndarray, jobs: int) -> Factors:
+    def _factors(self, local: Local, jobs: int) -> Factors:
         people, mixing, kinds = self.system.nodes.people, self.system.model.mixing, len(self.infections)
-        time, mobility = local.time_spent(), local.mobility
+        time, mobility, weights = local.time_spent(), local.mobility, local.weights
         shedding, open_to = local.infectiousness @ time, local.susceptible.sum(axis=-1)
+        if self.repeats_contacts:
+            shedding, weights = np.ones((1, 1, 1, 1)), self._passed_on(local)[..., 0, 0]
         if mixing.of_people:
             parts = [open_to, 0 * open_to, np.ones((1, 1)), 0 * shedding, shedding]
         else:
@@ -182,7 +254,7 @@ class Linearisation:
         ]
         return Factors(*full, weights)  # type: ignore[call-arg]
 
-    def _migrating(self, local: Local, weights: np.ndarray, job: int) -> tuple[float, np.ndarray]:
+    def _migrating(self, local: Local, job: int) -> Chain:
         """Cases move while they are ill, so their time in each patch comes from a sparse solve."""
         system, nodes, count = self.system, len(self.links.people), len(self.infected)
 
@@ -192,83 +264,15 @@ class Linearisation:
                 [[sparse.diags_array(entry) for entry in row] for row in own.transpose(1, 2, 0)], format="csr"
             )
 
-        flows = link_matrix(self.links, weights[job % len(weights)])
+        flows = link_matrix(self.links, local.weights[job % len(local.weights)])
         moves = sparse.kron(sparse.eye_array(count), flows.T - sparse.diags_array(flows.sum(axis=1)))
         moves = moves @ blocks(local.mobility[..., self.infected, None] * np.eye(count))
         leaving, entering = blocks(local.leaving), blocks(local.entering)
-        met = system.nodes.people[:, None, None] if system.model.mixing.density else 1.0
+        met = local.people[..., None, None] if system.model.mixing.density else 1.0
         infecting = blocks(local.susceptible.sum(axis=-1)[..., None] * local.infectiousness * met)
+        unit = sparse.eye_array(count * nodes)
         if not system.continuous:  # people react first, then move
-            entering, moves = entering + moves @ entering, moves - moves @ leaving
-        solver = splu(
-            sparse.csc_array(leaving - moves + 1e-15 * sparse.eye_array(count * nodes)), permc_spec="MMD_AT_PLUS_A"
-        )
-        size = entering.shape[1]
-        value, vector = rightmost(
-            LinearOperator((size, size), lambda y: infecting @ solver.solve(entering @ y), dtype=float)
-        )
-        cases, people = vector.reshape(-1, nodes).sum(axis=0), system.nodes.people
-        return value, as_shares(np.where(people > 0, cases, 0) / np.maximum(people, 1e-300))
-
-
-def _power(tree: Expr, control: str) -> int | None:
-    """The power of the control that a tree is proportional to, or None if there is no such."""
-    if not any(leaf.value == control for leaf in tree.find("free")):
-        return 0
-    if tree.op == "free":
-        return 1
-    powers = [_power(arg, control) for arg in tree.args]
-    if powers[0] is None or powers[-1] is None:
-        return None
-    if tree.op in ("multiply", "divide"):
-        return powers[0] + powers[-1] * (1 if tree.op == "multiply" else -1)
-    alike = (
-        powers[1:] if tree.op == "where" and powers[0] == 0 else powers if tree.op in ("add", "subtract") else [None]
-    )
-    return alike[0] if len(set(alike)) == 1 else None
-
-
-class Criticality:
-    """The value of the model's control at which R0 is 1."""
-
-    def __init__(self, setup: Setup) -> None:
-        assert setup.model is not None
-        model, place = setup.model, setup.model.place / "control"
-        if model.control is None:
-            raise InputError(
-                place, "a threshold needs to know which parameter to solve for", "add `control: NAME` to the model"
-            )
-        if model.control not in setup.parameters.definitions:
-            raise InputError(
-                place, f"unknown parameter '{model.control}'", suggest(model.control, setup.parameters.definitions)
-            )
-        self.control = model.control
-        parameters = setup.parameters.with_values({self.control: Expr("free", value=self.control)}, place)
-        self.linear = Linearisation(replace(setup, parameters=parameters))
-        weights = {tree.key for rule in self.linear.infections for tree in rule.via.values()} - {number(0).key}
-        powers = [(_power(tree, self.control), int(tree.key in weights)) for tree in self.linear.trees()]
-        if all(power == 0 for power, _ in powers):
-            raise InputError(
-                place, f"the spread of a few cases does not depend on '{self.control}'", "name another control"
-            )
-        others = [rule.rate for rule in self.linear.system.rules] + self.linear.system.mobility
-        shared = any(tree and tree.key in weights for tree in others)
-        self.proportional = all(power == wanted for power, wanted in powers) and not shared
-
-    def find(self, points: Points, realizations: np.ndarray, *, still: bool = False) -> tuple[np.ndarray, Spectrum]:
-        """The critical values, and the spectrum there: its eigenvalue is 1."""
-        if self.proportional:
-            unit = self.linear.spectrum(points.trying(self.control, 1.0), realizations, still=still)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                critical = np.where(unit.value > 1e-6 / _NEVER, 0.0, 1 / unit.value)
-                return critical, Spectrum(np.ones(points.count), unit.two_step / unit.value**2, unit.vector)
-
-        def excess(trial: Points) -> np.ndarray:
-            value = self.linear.spectrum(trial, trial.free["realization"].astype(np.int64), still=still).value
-            return np.log(np.clip(value, 1e-30, 1e30))
-
-        numbered = points.trying("realization", realizations.astype(float))
-        critical = roots.solve(excess, self.linear.system.allows, numbered, self.control)
-        return critical, self.linear.spectrum(
-            points.trying(self.control, np.nan_to_num(critical)), realizations, still=still
-        )
+            entering, moves = (unit + moves).maximum(0) @ entering, moves - moves @ leaving
+        leaving = leaving - moves  # rounding may have left some of its terms on the wrong side of 0
+        diagonal = sparse.diags_array(leaving.diagonal())
+        return Chain(infecting, sparse.csr_array(diagonal + 1e-15 * unit + (leaving - diagonal).minimum(0)), entering)

@@ -68,9 +68,15 @@ class Scope:
 
     columns: Mapping[str, np.ndarray] = field(default_factory=dict)
     shares: Sequence[Expr] = ()
+    people: np.ndarray = field(default_factory=lambda: np.ones(1))
+    time: Any = 0.0
+    state: np.ndarray | None = None  # [point, compartment]: shares in place of those at time 0
 
-    def value(self, tree: Expr, points: Points, time: Any = 0.0) -> np.ndarray:
-        """As [point, node], either of length 1 if it does not vary; with times as [time, 1, 1], time first."""
+    def value(self, tree: Expr, points: Points, time: Any = None, stretch: tuple[Any, Any] = (0.0, 0.0)) -> np.ndarray:
+        """As [point, node], either of length 1 if it does not vary; with times as [time, 1, 1], time first.
+
+        `stretch` is the first and last time, for a tree of bounds.
+        """
 
         def leaf(node: Expr) -> Any:
             if node.op == "table":
@@ -80,10 +86,19 @@ class Scope:
             if node.op == "column":
                 return self.columns[node.value][None, :]
             if node.op == "time":
-                return time
-            return self.value(self.shares[node.value], points).mean(axis=1, keepdims=True)
+                return self.time if time is None else time
+            if node.op in ("low", "high"):
+                return stretch[node.op == "high"]
+            if self.state is not None:
+                return self.state[:, node.value, None]
+            return self.value(self.shares[node.value], points) @ self.weights(self.shares[node.value])
 
         return np.atleast_2d(np.asarray(evaluate(tree, leaf), dtype=np.float64))
+
+    def weights(self, tree: Expr) -> np.ndarray:
+        """What turns a tree's values by node into one for the whole population."""
+        people = self.people if "column" in tree.kinds else np.ones(1)
+        return (people / people.sum())[:, None]
 
     def by_point(self, tree: Expr, points: Points) -> np.ndarray:
         return np.broadcast_to(self.value(tree, points)[:, 0], points.count)

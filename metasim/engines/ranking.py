@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from metasim.engines.criticality import Criticality
 from metasim.engines.job import Arrays, Variable
-from metasim.engines.linearisation import Criticality
 from metasim.engines.points import Points
 from metasim.engines.setup import ClosureOrder, Setup
-from metasim.engines.spectra import Factors, leading_spectrum
+from metasim.engines.spectra import Factors, are_tied, leading_spectrum
 from metasim.engines.wiring import csr_links
 from metasim.networks.network import Network, undirected
 
@@ -62,11 +62,12 @@ def _hotspots(setup: Setup, network: Network) -> tuple[np.ndarray, np.ndarray]:
             0
         ]
         return cases, cases[lower] * cases[upper]
-    spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None})
+    spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None, "at": None})
     model = replace(setup.model, mixing=replace(setup.model.mixing, random_flows=False))
     criticality = Criticality(replace(setup, spec=spec, model=model))
     system = criticality.linear.system
-    cases = criticality.find(Points.of(setup.grid, range(1)), np.zeros(1, np.int64))[1].vector[0] * system.nodes.people
+    cases = criticality.find(Points.of(setup.grid, range(1)), np.zeros(1, np.int64))[1].vector[0]
+    cases = (np.ones_like(cases) if are_tied(cases) else cases) * system.nodes.people
     if model.mixing.of_people or not len(lower):
         return cases, cases[lower] * cases[upper]
     flows = system.wiring.matrix

@@ -7,11 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from metasim.config.experiment import RunSpec, Shared
-from metasim.engines import dynamics, percolation, threshold
+from metasim.engines import advice, dynamics, percolation, threshold
 from metasim.engines.contour import Contours
 from metasim.engines.derived import Derived
 from metasim.engines.fit import Fit
-from metasim.engines.job import Arrays, Job
+from metasim.engines.job import FLAG, Arrays, Job
+from metasim.engines.points import Points
 from metasim.engines.ranking import LISTS, closure_lists, closure_order
 from metasim.engines.setup import Setup
 from metasim.engines.solving import Solver
@@ -24,7 +25,7 @@ KEYS = {
     "markov": _IN_TIME,
     "ode": _IN_TIME,
     "montecarlo": _IN_TIME | {"contour"},
-    "threshold": _MODELLED - {"steps", "max_steps"},
+    "threshold": _MODELLED - {"steps", "max_steps"} | {"at"},
     "percolation": {"network", "sweep", "closures", "measure", "realizations", "derived", "kind"},
     "fit": {"sweep", "measure", "derived", "cases", "countries"},
 }
@@ -50,8 +51,8 @@ class Run:
         if spec.contour:
             free = {spec.contour.over: Expr("free", value=spec.contour.over)}
             setup = replace(setup, parameters=setup.parameters.with_values(free, setup.at("contour")))
-        if setup.model:
-            setup = replace(setup, parameters=replace(setup.parameters, solver=Solver(setup)))
+        solver = Solver(setup) if setup.model else None
+        setup = replace(setup, parameters=replace(setup.parameters, solver=solver))
         if spec.closures and spec.closures.order != "random" and setup.network:
             setup = replace(setup, order=closure_order(setup, spec.closures.order))
         self.setup, self.name = setup, setup.name
@@ -63,12 +64,20 @@ class Run:
                     setup.at("measure"), f"this {engine} run cannot measure '{name}'", suggest(name, known)
                 )
         self.derived = Derived(setup, result_names(spec))
-        needed = [name.removesuffix("_sem") for name in self.derived.measures()]
+        needed = [name.removesuffix("_sem") for name in self.derived.measures() if name.removesuffix("_sem") in known]
         measures = [*(spec.measure or ["final"] * ("final" in known)), *needed]
         self.job = self._job([name for name in dict.fromkeys(measures) if name != "settled"])
 
-        self.coords, self.variables = dict(self.job.coords), self.job.variables | self.derived.attach(self.job)
+        self.coords, self.variables = (
+            dict(self.job.coords),
+            {name: v for name, v in self.job.variables.items() if not v.hidden},
+        )
+        self.variables |= self.derived.attach(self.job)
         self.notes = (*(setup.network.notes if setup.network else ()), *self.job.notes)
+        self.notes += tuple(advice.on_the_model(setup, reads_time_key=bool(solver and solver.found_a_threshold)))
+        self.notes += tuple(
+            advice.on_derived(self.derived.trees, self.job.realizations if engine != "percolation" else 1)
+        )
         self.lists: Arrays = {}
         if setup.order and setup.network:
             coords, self.lists = closure_lists(setup.network, setup.order)
@@ -87,7 +96,7 @@ class Run:
                 return percolation.Percolation(setup, str(setup.spec.kind))
             case "fit":
                 return Fit(setup)
-        return Contours(setup) if setup.spec.contour else dynamics.Dynamics(setup, measures)
+        return Contours(setup) if setup.spec.contour else dynamics.Dynamics(setup, measures, self.derived.sums())
 
     def finish(self, stored: Mapping[str, Any]) -> None:
         """Fill in all that needs the job's own variables first."""
@@ -96,3 +105,28 @@ class Run:
         for name, labels in self.lists.items():
             if labels.size:
                 stored[name][...] = labels
+
+
+class Flags:
+    """Gathers where a job's cautions apply, and puts them in words."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+        self.first: dict[str, int] = {}
+        self.count: dict[str, int] = {}
+
+    def add(self, points: range, arrays: Arrays) -> None:
+        for key in self.run.job.cautions:
+            if (where := arrays.get(FLAG + key)) is not None and where.any():
+                self.first.setdefault(key, points[where.argmax()])
+                self.count[key] = self.count.get(key, 0) + int(where.sum())
+
+    def notes(self) -> list[str]:
+        grid, name, notes = self.run.job.grid, f"'{self.run.name}'", []
+        for key, first in self.first.items():
+            point = Points.of(grid, range(first, first + 1)).describe(0)
+            some = (
+                f" at {self.count[key]:,} of {grid.size:,} points (first{point})" if self.count[key] < grid.size else ""
+            )
+            notes.append(self.run.job.cautions[key].format(run=name, where=f"in {name}{some}"))
+        return notes

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from metasim import limits
-from metasim.engines.job import Arrays, Job, Variable
+from metasim.engines.job import FLAG, Arrays, Job, Variable
 from metasim.engines.points import Points
 from metasim.engines.setup import Setup
 from metasim.errors import InputError
@@ -52,7 +52,7 @@ class SampledJob(Job):
         for name, variable in self.measured.items() if self.averaged else ():
             if variable.dtype == "float64":
                 self.variables[f"{name}_sem"] = replace(variable, long_name=f"standard error of {name}")
-                if self.quantiles:
+                if self.quantiles and not variable.hidden:
                     self.coords["quantile"] = np.array(self.quantiles)
                     self.variables[f"{name}_quantile"] = Variable(
                         f"quantiles of {name}", (*variable.further, "quantile")
@@ -79,9 +79,12 @@ class SampledJob(Job):
         samples = self.sample(jobs, np.tile(np.asarray(realizations, np.int64), len(points)))
         if not self.averaged:
             return samples
-        part = {}
+        part: Arrays = {}
         for name, flat in samples.items():
             values = flat.reshape(len(points), len(realizations), *flat.shape[1:])
+            if name.startswith(FLAG):
+                part[name] = np.asarray(values.any(axis=1))
+                continue
             known = ~np.isnan(values)  # a case that never arrives has no time of arrival
             with np.errstate(invalid="ignore"):
                 count, total = known.sum(axis=1), np.where(known, values, 0).sum(axis=1)
@@ -95,12 +98,13 @@ class SampledJob(Job):
         if not self.averaged:
             return super().combine(points, parts)
         moments: Arrays = {}
+        result: Arrays = {}
         kept: dict[str, list[np.ndarray]] = {name: [] for name in self.measured}
         for part in parts:
+            result |= {name: where | result.get(name, False) for name, where in part.items() if name.startswith(FLAG)}
             for name in self.measured:
                 moments[name] = _merged(moments[name], part[name]) if name in moments else part[name]
                 kept[name] += [part[f"{name}_values"]] if self.quantiles else []
-        result = {}
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             for name, variable in self.measured.items():
                 count, total, squares = np.moveaxis(moments[name], 1, 0)

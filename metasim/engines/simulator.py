@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -16,14 +16,17 @@ _TYPICAL_STEPS = 300
 
 
 class Simulator(ABC):
-    """`wanted` names the optional arrays of the Record, and `final` if the last state matters."""
+    """`wanted` names the optional arrays of the Record, and `final` if the last state matters. `sums` are
+    sets of compartments whose peaks follow those of the compartments."""
 
-    def __init__(self, system: System, wanted: Collection[str]) -> None:
+    def __init__(self, system: System, wanted: Collection[str], sums: Sequence[Sequence[int]] = ()) -> None:
         self.system, self.wanted, self.layout = system, frozenset(wanted), Layout(system)
         self.rules, self.links = self.layout.rules, self.layout.links()
         self.steps = system.setup.spec.steps
         self.people = float(system.nodes.people.sum())
         self.header = self.rules.compartments + self.rules.transitions
+        count = self.rules.compartments
+        self.sums = np.array([np.bincount(members, minlength=count) for members in sums], float).reshape(-1, count)
 
     @abstractmethod
     def seconds_a_job(self) -> float:
@@ -64,12 +67,14 @@ class Simulator(ABC):
             settled=np.zeros(count),
             duration=np.zeros(count),
             infected=np.zeros(count),
-            peak=optional("peak", compartments),
-            peak_time=optional("peak", compartments),
+            underflow=np.zeros(count),
+            peak=optional("peak", compartments + len(self.sums)),
+            peak_time=optional("peak", compartments + len(self.sums)),
             trajectory=optional("trajectory", times, self.header),
             by_node=optional("by_node", compartments * nodes),
             flow_by_node=optional("flow_by_node", self.rules.transitions * nodes),
             arrival=optional("arrival", nodes) - 1,
+            sums=self.sums,
             fault=np.full(4, -1.0),
         )
         self._advance(jobs, record, points, realizations)

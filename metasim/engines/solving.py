@@ -1,7 +1,7 @@
 """Parameters that an engine must find: `threshold(...)` and `such_that`.
 
 Each becomes a table over just the sweep axes that it depends on, before the run starts. Both are found on the
-whole network, with no closures or travel cuts.
+whole network, with no closures or travel cuts, as the mean over the run's realizations.
 """
 
 from __future__ import annotations
@@ -13,8 +13,9 @@ import numpy as np
 
 from metasim.config.model import Target
 from metasim.engines import roots
+from metasim.engines.criticality import Criticality
 from metasim.engines.deterministic import Deterministic
-from metasim.engines.linearisation import Criticality
+from metasim.engines.dynamics import REALIZATIONS
 from metasim.engines.points import BLOCK_NUMBERS, Points, axes_of, check_bounds
 from metasim.engines.setup import Setup
 from metasim.engines.system import System
@@ -22,22 +23,32 @@ from metasim.errors import InputError, Place, suggest
 from metasim.model.expressions import Expr, number
 from metasim.model.parameters import Parameters, Table
 
+_MOST_DRAWS = 256  # for Monte Carlo, for which the Markov chain only stands in
+
 
 class Solver:
     def __init__(self, setup: Setup) -> None:
         spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None})
         self.setup = replace(setup, spec=spec, order=None)
         self.solved: dict[str, Expr] = {}
+        self.found_a_threshold = False
 
     def __call__(self, tree: Expr, place: Place, parameters: Parameters) -> Expr:
         setup = replace(self.setup, parameters=parameters)
         return self._threshold(setup, place) if tree.op == "call" else self._such_that(setup, place, *tree.value)
 
     def _threshold(self, setup: Setup, place: Place) -> Expr:
-        criticality = Criticality(setup)
+        criticality, self.found_a_threshold = Criticality(setup), True
+
+        def critical(points: Points, realizations: np.ndarray) -> np.ndarray:
+            values, spectrum = criticality.find(points, realizations)
+            for row in np.flatnonzero(~spectrum.certain)[:1]:
+                cause = f"the largest eigenvalue could not be certified{points.describe(row)}"
+                raise InputError(place, cause, "find the threshold in a `threshold` run, and give it as a number")
+            return values
 
         def find(points: Points) -> np.ndarray:
-            return criticality.find(points, np.zeros(points.count, np.int64))[0]
+            return self._mean(critical, criticality.linear.system, points)
 
         failure = f"no value of {criticality.control} is critical", "check that cases can infect anyone there"
         linear = criticality.linear
@@ -52,12 +63,15 @@ class Solver:
                     place / "final", f"unknown compartment '{compartment}'", suggest(compartment, compartments)
                 )
         parameters = setup.parameters.with_values({name: Expr("free", value=name)}, place)
-        simulator = Deterministic(System(replace(setup, parameters=parameters), continuous=setup.continuous), {"final"})
+        continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine == "ode"
+        simulator = Deterministic(System(replace(setup, parameters=parameters), continuous=continuous), {"final"})
         system, columns = simulator.system, [compartments.index(compartment) for compartment in target.final]
 
+        def final(points: Points, realizations: np.ndarray) -> np.ndarray:
+            return simulator.run(points, realizations)[1].final[:, columns].sum(axis=1) / simulator.people
+
         def miss(points: Points) -> np.ndarray:
-            record = simulator.run(points, np.zeros(points.count, np.int64))[1]
-            return record.final[:, columns].sum(axis=1) / simulator.people - target.equals
+            return self._mean(final, system, points) - target.equals
 
         def find(points: Points) -> np.ndarray:
             return roots.solve(miss, system.allows, points, name, target.between)
@@ -70,6 +84,27 @@ class Solver:
         return self._tabulate(
             repr(target), name, system, [*system.trees(), *system.starts.amounts], find, place, failure
         )
+
+    def _mean(self, find: Callable[[Points, np.ndarray], np.ndarray], system: System, points: Points) -> np.ndarray:
+        """Over the run's realizations, where they draw the first cases or the flows."""
+        spec, count = self.setup.spec, 1
+        if system.starts.drawn or system.wiring.drawn:
+            stochastic = spec.engine == "montecarlo"
+            count = min(spec.realizations or REALIZATIONS, _MOST_DRAWS) if stochastic else spec.realizations or 1
+        jobs, sums = points.count * count, np.zeros(points.count)
+        most = max(
+            16,
+            4
+            * BLOCK_NUMBERS
+            // (
+                len(system.nodes.people) * len(system.model.compartments)
+                + system.wiring.matrix.nnz * system.wiring.varies
+            ),
+        )
+        for start in range(0, jobs, most):
+            rows, realizations = np.divmod(np.arange(start, min(start + most, jobs)), count)
+            np.add.at(sums, rows, find(points.take(rows), realizations))
+        return sums / count
 
     def _tabulate(
         self, what: str, free: str, system: System, trees: Iterable[Expr], find: Callable[[Points], np.ndarray],

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from metasim.engines import shortcuts
 from metasim.engines.kernels.binomial import make_draws
 from metasim.engines.kernels.lanes import WIDTH, LaneArray
+from metasim.engines.kernels.reach import Census
 from metasim.engines.kernels.scatter import Groups, Splits
+from metasim.engines.kernels.stationary import WINDOW_ROWS, WINDOW_STATUS, Windows
 from metasim.engines.kernels.tables import CHANNEL, SOURCE, TRANSITION, Jobs, Record
-from metasim.engines.kernels.watch import Watch
+from metasim.engines.kernels.watch import STATUS, Watch
 from metasim.engines.layout import contacts_from
 from metasim.engines.points import Points
 from metasim.engines.setup import Setup
@@ -19,27 +22,38 @@ from metasim.engines.system import System
 
 
 class Stochastic(Simulator):
-    def _watch(self, stream: LaneArray, points: Points, realizations: np.ndarray) -> Watch:
-        model = self.system.model
-        imported = any(
-            rule.transition.targets.keys() & set(model.infected)
-            and set(rule.transition.sources) - set(model.infected)
-            and (rule.rate or rule.via.keys() - set(model.infected))
-            for rule in self.system.rules
+    def _watch(self, stream: LaneArray, census: Census, points: Points, realizations: np.ndarray) -> Watch:
+        system, rules = self.system, self.rules
+        shares_matter = "by_node" in self.wanted and system.model.mixing.kind == "diffusion"
+        may_end = self.steps is None or shortcuts.allowed("early_end")
+        windows = Windows(
+            totals=np.zeros((WINDOW_ROWS, rules.compartments)),
+            patches=np.zeros((WINDOW_ROWS, len(census.counts) * (rules.nodes > 1))),
+            tried=np.zeros((max(rules.strains, 1), rules.nodes)),
+            status=np.zeros(WINDOW_STATUS),
+            balance=np.zeros((2, rules.nodes)),
+            place_matters=system.place_matters,
+            shares_matter=shares_matter,
         )
         return Watch(
-            limit=self.system.limit,
+            limit=system.limit,
             until_steady=self.steps is None,
-            until_extinct=self.wanted <= {"arrival", "flow_by_node"} and not imported,
-            to_the_limit=self.steps is not None and "by_node" in self.wanted and model.mixing.kind == "diffusion",
+            until_extinct=may_end and self.wanted <= {"arrival", "flow_by_node"} and not system.model.imported,
+            until_frozen=may_end and not shares_matter,
+            stateless=not any(tree.kinds & {"share", "previous"} for tree in system.trees()),
             people=self.people,
-            seed=self.system.setup.seed,
+            seed=system.setup.seed,
             keys=np.column_stack([points.keys(), realizations]),
             words=stream.numbers.reshape(-1).view(np.uint64),
             totals=np.zeros(self.header),
-            window=np.zeros((5, self.rules.compartments)),
-            status=np.zeros(5),
+            status=np.zeros(STATUS),
+            census=census,
+            windows=windows,
         )
+
+    def _census(self, counts: LaneArray, compartment: np.ndarray) -> Census:
+        nodes = self.rules.nodes
+        return Census(counts, compartment, np.zeros((2, nodes), np.uint8), np.zeros(nodes + 1, np.int64))
 
 
 class ByCounts(Stochastic):
@@ -69,7 +83,8 @@ class ByCounts(Stochastic):
             LaneArray(count * nodes, 1), np.zeros(count * nodes), placed, in_place, np.zeros(count + 1, np.int64),
             np.zeros(nodes), np.zeros(nodes + WIDTH), np.zeros(most),
         )  # fmt: skip
-        watch, mixer = self._watch(draws.stream, points, realizations), self.layout.mixer(self.links, 1)
+        census = self._census(patches.state, np.zeros(0, np.uint8))
+        watch, mixer = self._watch(draws.stream, census, points, realizations), self.layout.mixer(self.links, 1)
         simulate_patches(
             rules, self.layout.program, self.links, mixer, watch, jobs, record, patches, draws, splits, groups
         )
@@ -105,10 +120,11 @@ class ByPerson(Stochastic):
             exponentials=np.zeros(max(BATCH, self.system.nodes.degree.max()) + WIDTH),
             cursor=np.zeros(2, np.uint64),
         )
-        watch, mixer = self._watch(people.stream, points, realizations), self.layout.mixer(self.links, 1)
+        census = self._census(LaneArray(0, 1), people.compartment)
+        watch, mixer = self._watch(people.stream, census, points, realizations), self.layout.mixer(self.links, 1)
         simulate_people(rules, self.layout.program, self.links, mixer, watch, jobs, record, people)
 
 
-def monte_carlo(setup: Setup, wanted: Collection[str]) -> Stochastic:
+def monte_carlo(setup: Setup, wanted: Collection[str], sums: Sequence[Sequence[int]] = ()) -> Stochastic:
     system = System(setup, stochastic=True)
-    return (ByPerson if system.model.mixing.of_people else ByCounts)(system, wanted)
+    return (ByPerson if system.model.mixing.of_people else ByCounts)(system, wanted, sums)

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from metasim.engines.points import Bound, Points, Scope, check_bounds
+from metasim.engines.points import BLOCK_NUMBERS, Bound, Points, Scope, check_bounds, sample_times
 from metasim.engines.setup import Setup
 from metasim.engines.starts import Starts
 from metasim.engines.wiring import Nodes, Wiring
 from metasim.errors import InputError
 from metasim.model.expressions import Expr, apply, number, total
 from metasim.model.model import Transition
-from metasim.model.parameters import Quantity
+from metasim.model.parameters import DYNAMIC, Quantity
 
 MAX_STEPS = 100_000
 
@@ -28,16 +28,29 @@ class Rule:
     via: dict[int, Expr]
     targets: dict[int, Expr]
 
+    def causes(self) -> list[Expr]:
+        return [self.rate] if self.rate else list(self.via.values())
+
+    def trees(self) -> list[Expr]:
+        return [*self.causes(), *self.targets.values()]
+
 
 class System:
-    """`linear` keeps only what decides the fate of a few cases, so that nothing else need have a value."""
+    """`linear` keeps only what decides the fate of a few cases, so that nothing else need have a value. With
+    `settles`, that includes what happens without the disease."""
 
     def __init__(
-        self, setup: Setup, *, stochastic: bool = False, continuous: bool = False, linear: bool = False
+        self,
+        setup: Setup,
+        *,
+        stochastic: bool = False,
+        continuous: bool = False,
+        linear: bool = False,
+        settles: bool = False,
     ) -> None:
         assert setup.model is not None
         self.setup, self.model, self.stochastic, self.continuous = setup, setup.model, stochastic, continuous
-        model, mixing = self.model, self.model.mixing
+        model, mixing, self.follows_time = self.model, self.model.mixing, settles or not linear
         if stochastic and mixing.kind == "degree_classes":
             cause = "`degree_classes` mixing has no Monte Carlo"
             raise InputError(setup.place, cause, "give this run `mixing: {kind: contacts}`")
@@ -45,10 +58,14 @@ class System:
         self.wiring = Wiring(setup, mixing, self.nodes)
         seedings = [s for s in model.initial if not (linear and s.compartment in (0, *model.infected))]
         self.starts = Starts(model, seedings, setup.parameters, self.nodes, stochastic, setup.seed)
-        self.scope = Scope(self.nodes.columns, self.starts.shares)
+        self.scope = Scope(self.nodes.columns, self.starts.shares, self.nodes.people)
         self.bounds = [*self.starts.bounds, *self.wiring.bounds]
 
-        transitions = [t for t in model.transitions if not linear or self._matters_at_first(t)]
+        transitions = [
+            t
+            for t in model.transitions
+            if not linear or self._matters_at_first(t) or (settles and t in model.disease_free)
+        ]
         self.rules = [self._rule(transition) for transition in transitions]
         is_share = mixing.kind == "commuting" or not continuous
         self.mobility = [self._bounded(quantity, is_share) for quantity in mixing.mobility]
@@ -57,6 +74,17 @@ class System:
             unit = 1.0 if mixing.avoidance_in_people else self.nodes.people.mean()
             strength = apply("divide", self._bounded(mixing.avoidance, share=False), number(unit))
             self.avoidance = None if strength.key == number(0).key else strength
+
+    @property
+    def via_is_chance(self) -> bool:
+        """Under frequency scaling, a weight is the infections that a case causes in a step, and may pass 1."""
+        return not self.continuous and (self.model.mixing.density or self.model.mixing.of_people)
+
+    @property
+    def place_matters(self) -> bool:
+        """Whether the totals depend on how many migrants live in each patch, and not only on its shares."""
+        by_node = any("column" in tree.kinds for rule in self.rules for tree in rule.trees())
+        return self.model.mixing.density or by_node or bool(self.avoidance)
 
     def _matters_at_first(self, transition: Transition) -> bool:
         model = self.model
@@ -75,7 +103,7 @@ class System:
 
     def _rule(self, transition: Transition) -> Rule:
         rate = self._bounded(transition.rate, not self.continuous) if transition.rate else None
-        via = {c: self._bounded(quantity, not self.continuous) for c, quantity in transition.via.items()}
+        via = {c: self._bounded(quantity, self.via_is_chance) for c, quantity in transition.via.items()}
         targets = {c: self._bounded(quantity, share=True) for c, quantity in transition.targets.items()}
         gap = apply("abs", apply("subtract", total(list(targets.values())), number(1)))
         shares = list(transition.targets.values())
@@ -86,7 +114,7 @@ class System:
 
     def trees(self) -> list[Expr]:
         """Everything that the dynamics read as they go."""
-        own = [tree for rule in self.rules for tree in (rule.rate, *rule.via.values(), *rule.targets.values())]
+        own = [tree for rule in self.rules for tree in rule.trees()]
         return [tree for tree in (*own, *self.mobility, self.avoidance, *self.wiring.surviving) if tree]
 
     @property
@@ -106,8 +134,13 @@ class System:
         self.starts.check(self.scope, setup.grid)
 
     def allows(self, points: Points) -> np.ndarray:
-        """Whether every value is in range at each point, at time 0."""
+        """Whether every value is in range at each point, as far as that is known before the run."""
         allowed = np.ones(points.count, bool)
         for bound in self.bounds:
-            allowed &= ~bound.outside(self.scope.value(bound.tree, points)).any(axis=1)
+            timed = bound.tree.kinds & DYNAMIC == {"time"} and self.follows_time
+            times = sample_times(self.limit if timed else 0, 400)
+            size = points.count * (len(self.nodes.people) if "column" in bound.tree.kinds else 1)
+            for part in np.array_split(times, min(len(times), 1 + len(times) * size // BLOCK_NUMBERS)):
+                outside = bound.outside(self.scope.value(bound.tree, points, part[:, None, None]))
+                allowed &= ~outside.reshape(-1, *outside.shape[-2:]).any(axis=(0, 2))
         return allowed

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from metasim.engines.job import Arrays, Variable
+from metasim.engines.criticality import Criticality
+from metasim.engines.equilibrium import Equilibrium
+from metasim.engines.invasion import invasion
+from metasim.engines.job import Arrays, Variable, flagged
 from metasim.engines.kernels.lanes import WIDTH
-from metasim.engines.linearisation import Criticality, Linearisation
+from metasim.engines.linearisation import Linearisation
 from metasim.engines.points import BLOCK_NUMBERS, Points, axes_of
 from metasim.engines.sampling import SampledJob
 from metasim.engines.setup import Setup
+from metasim.engines.spectra import are_tied
 from metasim.engines.system import System
 from metasim.errors import InputError
 from metasim.model.expressions import Expr
@@ -28,6 +33,16 @@ MEASURES = {
     "invasion": Variable("global invasion threshold R*"),
     "critical_mobility": Variable("mobility of the infected at which R* is 1"),
 }
+CAUTIONS = {
+    "uncertain": "the largest eigenvalue could not be certified {where}, so the threshold is uncertain there; "
+    "check it with a `markov` run on each side",
+    "restless": "the disease-free system does not settle {where}, so there is no threshold there; use `at: initial`",
+    "no_equilibrium": "the start of {run} is no equilibrium, since people change compartment or patch without the "
+    "disease, so its threshold holds only at first; add `at: equilibrium` for the long run",
+    "tied": "all nodes are equal as hotspots {where}, so they have no order; "
+    "rank them by `population` or `degree` if you need one",
+}
+_COMPARED = 8  # jobs of each chunk at which the start is compared with the equilibrium
 _FLAT = 1e-7  # relative differences that are within the threshold's accuracy
 
 
@@ -73,7 +88,17 @@ class Threshold(SampledJob):
             kept = tuple(axis for axis in setup.grid.axes if axis != self.mobility_axis)
             self.variables["regime"] = replace(MEASURES["regime"], sweep=kept)
         self.attrs = {"control": name, "time": "continuous" if setup.continuous else "discrete"}
-        self.notes = system.notes
+        self.attrs["at"] = setup.spec.at or "initial"
+        self.notes, self.cautions = system.notes, CAUTIONS
+        self.settled: Linearisation | None = None
+        self.values_of_control = [control] if control.kinds <= {"number", "table"} else []
+        if setup.spec.at is None and (settling := Equilibrium(system)).moves:
+            if settling.is_linear and not any("free" in tree.kinds for tree in settling.trees):
+                own = linear.system.setup
+                with suppress(InputError):  # it is only for a note
+                    self.settled = Linearisation(replace(own, spec=own.spec.model_copy(update={"at": "equilibrium"})))
+            if self.settled is None:
+                self.notes += (CAUTIONS["no_equilibrium"].format(run=f"'{setup.name}'"),)
         if not self.averaged and system.wiring.drawn:
             self.notes += ("this is one random draw of the flows or closures; `realizations:` averages many",)
 
@@ -100,36 +125,37 @@ class Threshold(SampledJob):
 
     def sample(self, points: Points, realizations: np.ndarray) -> Arrays:
         critical, spectrum = self.criticality.find(points, realizations)
-        values = {"critical": critical, "hotspots": spectrum.vector}
-        with np.errstate(divide="ignore", invalid="ignore"):
+        tied = are_tied(spectrum.vector) & ("hotspots" in self.measured) & (spectrum.vector.shape[1] > 1)
+        values = {"critical": self.criticality.allowed(points, critical)}
+        values["hotspots"] = np.where(tied[:, None], 1 / spectrum.vector.shape[1], spectrum.vector)
+        flags = {"uncertain": ~spectrum.certain, "tied": tied, "restless": ~spectrum.found}
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.control is not None:
                 values["reproduction_number"] = self.criticality.linear.scope.by_point(self.control, points) / critical
             elif self.actual:
-                values["reproduction_number"] = self.actual.spectrum(points, realizations).value
+                actual = self.actual.spectrum(points, realizations)
+                values["reproduction_number"], flags["uncertain"] = actual.value, flags["uncertain"] | ~actual.certain
             if "relative" in self.measured:
                 at_rest, resting = self.criticality.find(points, realizations, still=True)
                 values["relative"] = critical / at_rest
                 values["estimate"] = values["relative"] * np.sqrt(resting.two_step / spectrum.two_step)
-            if "invasion" in self.measured:
-                values |= self._invasion(points, realizations, values["reproduction_number"])
-        return {name: values[name] for name in self.measured}
+            if self.actual and "invasion" in self.measured:
+                values |= invasion(self.actual, points, realizations, values["reproduction_number"])
+        flags["no_equilibrium"] = self._differs_at_equilibrium(points, realizations, values["critical"])
+        return {name: values[name] for name in self.measured} | flagged(flags)
 
-    def _invasion(self, points: Points, realizations: np.ndarray, r0: np.ndarray) -> Arrays:
-        """R* = (R0 − 1) · (⟨k²⟩ − ⟨k⟩)/⟨k⟩² · N̄ · α · p/μ, with the attack rate α ≈ 2(R0 − 1)/R0².
-
-        For any model, p/μ is the journeys that a case makes: its time in each stage, times that stage's mobility.
-        """
-        assert self.actual is not None
-        local, nodes = self.actual.local(points, realizations), self.actual.system.nodes
-        time = local.time_spent()[..., 0]
-        journeys = (time * local.mobility[..., self.actual.infected]).sum(axis=-1).mean(axis=1)
-        degree = nodes.degree.astype(float)
-        branching = ((degree**2).mean() - degree.mean()) / max(degree.mean() ** 2, 1e-300)
-        per_journey = branching * nodes.people.mean() * 2 * np.maximum(1 - 1 / r0, 0) ** 2
-        return {
-            "invasion": per_journey * journeys,
-            "critical_mobility": 1 / (per_journey * time.sum(axis=-1).mean(axis=1)),
-        }
+    def _differs_at_equilibrium(self, points: Points, realizations: np.ndarray, critical: np.ndarray) -> np.ndarray:
+        """By over 1 % in R0, at the control's critical value or at its own."""
+        differs, linear = np.zeros(points.count, bool), self.criticality.linear
+        if self.settled is None:
+            return differs
+        rows = np.unique(np.linspace(0, points.count - 1, _COMPARED).astype(int))
+        for control in (critical, *(linear.scope.by_point(tree, points) for tree in self.values_of_control)):
+            if len(own := rows[np.isfinite(control[rows])]) and not differs.any():
+                trial = points.take(own).trying(self.criticality.control, control[own])
+                first, last = (each.spectrum(trial, realizations[own]).value for each in (linear, self.settled))
+                differs[own] = np.abs(last - first) > 0.01 * first
+        return differs
 
     def finish(self, stored: Mapping[str, Any]) -> None:
         if "regime" not in self.variables or self.mobility_axis is None:

@@ -1,86 +1,196 @@
-"""What can be known of a point's dynamics without running them, and decides when a run may end."""
+"""What the model's structure proves about each point's dynamics. It decides when a run may end, or leap."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csgraph
 
-from metasim.engines.kernels.tables import CYCLIC, ENDEMIC, FIRST_CHANGE, LONGEST_STEP, QUIET_AFTER, TRAIT_COUNT
-from metasim.engines.points import Points, axes_of, sample_times
-from metasim.engines.system import System
+from metasim.engines import shortcuts
+from metasim.engines.kernels import tables
+from metasim.engines.points import BLOCK_NUMBERS, Points, axes_of
+from metasim.engines.system import MAX_STEPS, Rule, System
+from metasim.model import schedule
 from metasim.model.expressions import Expr
 from metasim.model.parameters import DYNAMIC
 
-_SAMPLED_NODES = 16
+_FADED = 1e-12  # what is left of a smooth change, relative to the expression's largest value, when it counts as over
 
 
-def find_traits(system: System, points: Points) -> np.ndarray:
-    traits = np.zeros((points.count, TRAIT_COUNT))
-    traits[:, [ENDEMIC, CYCLIC]] = _cycles(system, points)
-    traits[:, LONGEST_STEP] = np.inf
-    if timed := [tree for tree in system.trees() if "time" in tree.kinds]:
+class Traits:
+    def __init__(self, system: System) -> None:
+        self.system, self.infected = system, set(system.model.infected)
+        self.horizon = 2.0 * max(system.limit, system.setup.spec.max_steps or MAX_STEPS)
+        self.timed = list({tree.key: tree for tree in system.trees() if "time" in tree.kinds}.values())
+        self._bounds = {tree.key: schedule.bounds_in_any_state(tree) for tree in system.trees()}
+
+    def __call__(self, points: Points) -> np.ndarray:
+        """A row of `tables.TRAIT_COUNT` for each point."""
         values = points.values()
-        inputs = [values[name] for name in (*axes_of([*timed, *system.scope.shares]), *points.free)]
-        _, first, group = np.unique(
-            np.column_stack([np.zeros(points.count), *inputs]), axis=0, return_index=True, return_inverse=True
+        inputs = [values[name] for name in (*sorted(axes_of(self.system.trees())), *points.free)]
+        if not inputs:
+            return np.tile(self._of_every_point, (points.count, 1))
+        _, first, group = np.unique(np.column_stack(inputs), axis=0, return_index=True, return_inverse=True)
+        by_node = any("column" in tree.kinds for tree in self.system.trees())
+        most = max(1, BLOCK_NUMBERS // 16 // (len(self.system.nodes.people) if by_node else 1))
+        parts = [self._find(points.take(first[start : start + most])) for start in range(0, len(first), most)]
+        return np.concatenate(parts)[group.ravel()]
+
+    @cached_property
+    def _of_every_point(self) -> np.ndarray:
+        return self._find(Points.of(self.system.setup.grid, range(1)))
+
+    def _find(self, points: Points) -> np.ndarray:
+        traits = np.zeros((points.count, tables.TRAIT_COUNT))
+        quiet = traits[:, tables.QUIET_AFTER] = self.quiet_after(points)
+        traits[:, tables.WAVES_AFTER] = quiet
+        if np.isinf(quiet).any():
+            traits[:, tables.WAVES_AFTER] = self._first_time(self._still(self._idle_without_cases), points)
+            traits[:, tables.PERIOD] = self.system.scope.value(schedule.period(self.timed), points).max(axis=1)
+        late = _Late(self, points, np.where(np.isinf(quiet), 0.0, quiet))
+        traits[:, [tables.ENDEMIC, tables.CHURNS, tables.RETURNS, tables.INERT]] = self._cycles(late)
+        if self.system.stochastic:
+            traits[:, [tables.CONTAGION, tables.ILLNESS]] = self._worst_case(late)
+        return traits
+
+    def quiet_after(self, points: Points) -> np.ndarray:
+        """The whole step from which no expression changes with time, whatever the state. Infinite if there is none."""
+        return self._first_time(self._still(set()), points)
+
+    @cached_property
+    def _idle_without_cases(self) -> set[str]:
+        """The keys of the expressions that move nobody while there are no cases."""
+        system = self.system
+        active = [tree for rule in system.rules if not self._needs_cases(rule) for tree in rule.trees()]
+        if system.model.mixing.kind == "diffusion" or any(rule.via.keys() - self.infected for rule in system.rules):
+            active += [*system.mobility, *system.wiring.surviving]
+        return {tree.key for tree in self.timed} - {tree.key for tree in active}
+
+    def _needs_cases(self, rule: Rule) -> bool:
+        return set(rule.transition.sources) <= self.infected or (bool(rule.via) and rule.via.keys() <= self.infected)
+
+    def _still(self, may_wave: set[str]) -> list[tuple[Expr, Expr]]:
+        """Each expression's drift, and its largest value."""
+        return [
+            (schedule.drift(tree, but_for_waves=tree.key in may_wave), self._bounds[tree.key].magnitude)
+            for tree in self.timed
+        ]
+
+    def _first_time(self, drifts: list[tuple[Expr, Expr]], points: Points) -> np.ndarray:
+        """By bisection, since the drift from a time on can only fall as that time rises."""
+        system, exact = self.system, self.system.stochastic and self.system.setup.spec.steps is not None
+
+        def value(tree: Expr, start: np.ndarray) -> np.ndarray:
+            return system.scope.value(tree, points, stretch=(start[:, None], self.horizon))
+
+        low, high = np.zeros(points.count), np.full(points.count, self.horizon / 2)
+        allowed = [0.0 if exact else _FADED * np.fmin(value(largest, low), 1.0) for _, largest in drifts]
+
+        def still(start: np.ndarray) -> np.ndarray:
+            found = np.ones(points.count, bool)
+            for (drift, _), most in zip(drifts, allowed, strict=True):
+                found &= (value(drift, start) <= most).all(axis=1)
+            return found
+
+        if (at_once := still(low)).all():
+            return low
+        ever = still(high)
+        high[at_once | ~ever] = 0
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            over = still(middle)
+            low, high = np.where(over, low, middle), np.where(over, middle, high)
+        return np.where(ever, high, np.inf)
+
+    def _cycles(self, late: _Late) -> np.ndarray:
+        """The four traits that follow from which arrows between compartments are there in the long run."""
+        system, arrows, possible, certain = self.system, [], [], []
+        open_to = [np.ones(late.count, bool)] * len(system.model.compartments)
+        for rule in system.rules:
+            happens = np.any([late.high(tree) > 0 for tree in rule.causes()], axis=0)
+            always = late.low(rule.rate) > 0 if rule.rate else np.zeros(late.count, bool)
+            for source in rule.transition.sources:
+                for target, share in rule.targets.items():
+                    arrows.append((source, target, not self._needs_cases(rule)))
+                    possible.append(happens & (late.high(share) > 0))
+                    certain.append(always & open_to[source] & (late.low(share) > 0))
+                if rule.rate and not system.continuous:  # a chance of 1 leaves nobody for the later transitions
+                    open_to[source] = open_to[source] & (late.high(rule.rate) < 1)
+        table = np.array([*possible, *certain]).T
+        patterns, group = (
+            (table[:1], np.zeros(late.count, int))
+            if (table == table[0]).all()
+            else np.unique(table, axis=0, return_inverse=True)
         )
-        timing = np.array([_timing(system, timed, points.take(np.array([row]))) for row in first])
-        traits[:, [FIRST_CHANGE, QUIET_AFTER, LONGEST_STEP]] = timing[group.ravel()]
-    return traits
+        answers = [self._of_arrows(np.array(arrows), *pattern.reshape(2, -1)) for pattern in patterns]
+        return np.array(answers, float)[group.ravel()]
+
+    def _of_arrows(self, arrows: np.ndarray, possible: np.ndarray, certain: np.ndarray) -> tuple[bool, ...]:
+        count = len(self.system.model.compartments)
+
+        def classes(chosen: np.ndarray) -> tuple[np.ndarray, set[int], set[int]]:
+            """Each compartment's strongly connected class; those with an arrow inside; those with one that leaves."""
+            graph = np.zeros((count, count))
+            graph[arrows[chosen, 0], arrows[chosen, 1]] = 1
+            member = csgraph.connected_components(graph, connection="strong")[1]
+            sources, targets = member[arrows[chosen, 0]], member[arrows[chosen, 1]]
+            return member, set(sources[sources == targets]), set(sources[sources != targets])
+
+        member, cycling, leaking = classes(possible)
+        endemic = any(member[c] in cycling - leaking for c in self.infected)
+        without_cases = possible & (arrows[:, 2] > 0)
+        _, cycling, leaking = classes(without_cases)
+        churns = bool(cycling - leaking)
+        # Leaps need one way to be free of the disease, so that no path can decide the end.
+        member, _, leaking = classes(certain)
+        returns = set(member) - leaking == {member[0]} and self._may_leap
+        return endemic, churns, returns, not without_cases.any()
+
+    @cached_property
+    def _may_leap(self) -> bool:
+        system = self.system
+        switching = any(tree.kinds & (DYNAMIC - {"time"}) for tree in system.trees())
+        present = system.starts.occupied | system.model.imported
+        plain = sum(bool(strain & present) for strain in system.model.strains) <= 1
+        plain &= system.model.mixing.kind != "diffusion" and not switching
+        return plain and shortcuts.allowed("leap")
+
+    def _worst_case(self, late: _Late) -> np.ndarray:
+        """Bounds on a case's expected infections of one contact that it meets in every step, and on its steps ill."""
+        system, count = self.system, len(self.system.model.compartments)
+        staying, gains = np.ones((count, late.count)), np.zeros((count, late.count, 2))
+        onward: set[tuple[int, int]] = set()
+        gains[list(self.infected), :, 1] = 1.0
+        for rule in system.rules:
+            for c, weight in rule.via.items() if rule.transition in system.model.infections else ():
+                gains[c, :, 0] += late.high(weight)
+            for source in self.infected.intersection(rule.transition.sources):
+                staying[source] *= 1 - np.clip(late.low(rule.rate), 0, 1) if rule.rate else 1
+                onward |= {(source, target) for target in rule.targets if target in self.infected}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            own = np.where(gains > 0, gains / (1 - staying[..., None]), 0.0)
+        worst = own
+        for _ in range(len(self.infected) + 1):  # the longest way through the infected compartments
+            earlier, worst = worst, own.copy()
+            for source, target in onward:
+                worst[source] = np.maximum(worst[source], own[source] + earlier[target])
+        return np.where(worst > earlier, np.inf, worst).max(axis=0)
 
 
-def _cycles(system: System, points: Points) -> np.ndarray:
-    """Whether the disease can last for ever (people come back to be infected again, and none leak away), and
-    whether everyone can get from each compartment to every other."""
+class _Late:
+    """The bounds of expressions over all nodes and states, from a time on."""
 
-    def possible(tree: Expr) -> np.ndarray:
-        if tree.kinds & DYNAMIC:
-            return np.ones(points.count, bool)
-        return np.broadcast_to((system.scope.value(tree, points) > 0).any(axis=1), points.count)
+    def __init__(self, traits: Traits, points: Points, start: np.ndarray) -> None:
+        self.traits, self.points, self.count = traits, points, points.count
+        self.stretch = start[:, None], traits.horizon
 
-    arrows, present = [], []
-    for rule in system.rules:
-        happens = np.any([possible(tree) for tree in (rule.rate, *rule.via.values()) if tree], axis=0)
-        for target, share in rule.targets.items():
-            arrows += [(source, target) for source in rule.transition.sources]
-            present += [happens & possible(share)] * len(rule.transition.sources)
-    table = np.array(present).T
-    patterns, group = (
-        (table[:1], np.zeros(points.count, int))
-        if (table == table[0]).all()
-        else np.unique(table, axis=0, return_inverse=True)
-    )
-    count, ends, answers = len(system.model.compartments), np.array(arrows), []
-    for pattern in patterns:
-        graph = np.zeros((count, count))
-        graph[tuple(ends[pattern].T)] = 1
-        classes, member = csgraph.connected_components(graph, connection="strong")
-        sources, targets = member[ends[pattern].T]
-        closed = set(sources) - set(sources[sources != targets])
-        lasting = {member[c] for c in system.model.infected} if system.model.infected else closed
-        answers.append((bool(closed & lasting), classes == 1 and system.model.mixing.kind != "diffusion"))
-    return np.array(answers, float)[group.ravel()]
+    def _end(self, tree: Expr, side: int) -> np.ndarray:
+        values = self.traits.system.scope.value(self.traits._bounds[tree.key][side], self.points, stretch=self.stretch)
+        return np.broadcast_to(values, (self.count, values.shape[1]))
 
+    def low(self, tree: Expr) -> np.ndarray:
+        return np.fmax(self._end(tree, 0).min(axis=1), 0.0)
 
-def _timing(system: System, timed: list[Expr], point: Points) -> tuple[float, float, float]:
-    """When an expression first changes, when none does any more, and a step short enough to miss no pulse."""
-    horizon = max(system.limit, system.setup.spec.max_steps or 0, 10_000)
-    times, nodes = sample_times(horizon), len(system.nodes.people)
-    first_change, quiet_after, longest = np.inf, 0.0, np.inf
-    for tree in timed:
-        names = {leaf.value for leaf in tree.find("column")}
-        picks = np.linspace(0, nodes - 1, min(nodes, _SAMPLED_NODES)).astype(int)
-        sampled = [np.argsort(system.scope.columns[name])[picks] for name in sorted(names)] or [picks[:1]]
-        columns = {name: values[np.concatenate(sampled)] for name, values in system.scope.columns.items()}
-        values = replace(system.scope, columns=columns).value(tree, point, times[:, None, None])[:, 0]
-        for series in np.nan_to_num(values, posinf=1e100, neginf=-1e100).T:
-            small = 1e-9 * np.abs(series).max()
-            if len(unsettled := np.flatnonzero(np.abs(series - series[-1]) > small)):
-                quiet_after = max(quiet_after, times[unsettled[-1] + 1])
-            moves = np.flatnonzero(np.abs(np.diff(series)) > small)
-            starts = moves[np.diff(np.sign(np.diff(series)[moves]), prepend=0) != 0]  # of each rise or fall
-            first_change = min(first_change, times[moves].min(initial=np.inf))
-            longest = min(longest, np.diff(times[starts]).min(initial=np.inf) / 3)
-    return first_change, np.inf if quiet_after > 0.9 * horizon else quiet_after, longest
+    def high(self, tree: Expr) -> np.ndarray:
+        return np.fmin(self._end(tree, 1).max(axis=1), np.inf)

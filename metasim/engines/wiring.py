@@ -98,6 +98,11 @@ class Wiring:
         """Whether the weights differ between points or realizations from the start."""
         return bool(self.closed) or self.mixing.random_flows
 
+    @cached_property
+    def repeats_contacts(self) -> bool:
+        """Whether a link between people may count as another number of contacts than 0 or 1."""
+        return self.mixing.kind == "contacts" and (bool(self.surviving) or bool((self.matrix.data != 1).any()))
+
     @property
     def drawn(self) -> bool:
         return self.mixing.random_flows or (bool(self.closed) and self.setup.order is None)
@@ -168,17 +173,23 @@ class Wiring:
         return links._replace(cut_by=self.cut_by, cuts=np.array(cuts, np.int64), avoidance=avoidance, reach=reach)
 
     @cached_property
+    def pair_of_link(self) -> np.ndarray:
+        """Each link's position in `Network.links`."""
+        network = self.setup.network
+        assert network is not None
+        (lower, upper), ends = network.links, (self.origins.astype(np.int64), self.matrix.indices)
+        keys = lower.astype(np.int64) * network.size + upper
+        return np.searchsorted(keys, np.minimum(*ends) * network.size + np.maximum(*ends))
+
+    @cached_property
     def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each link's pair among `Network.links`, and the ranks in which nodes and pairs close."""
         network, order = self.setup.network, self.setup.order
         if not self.closed or network is None:
             return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64)
-        (lower, upper), ends = network.links, (self.origins.astype(np.int64), self.matrix.indices)
-        keys = lower.astype(np.int64) * network.size + upper
-        pair = np.searchsorted(keys, np.minimum(*ends) * network.size + np.maximum(*ends))
         if order is None:
-            return pair, np.arange(network.size), np.arange(len(keys))
-        return pair, np.argsort(order.nodes), np.argsort(order.links)
+            return self.pair_of_link, np.arange(network.size), np.arange(len(network.links[0]))
+        return self.pair_of_link, np.argsort(order.nodes), np.argsort(order.links)
 
     def weights(self, scope: Scope, points: Points, realizations: np.ndarray) -> np.ndarray:
         """As [job, link], with one row for all if they are the same."""

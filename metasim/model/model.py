@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,6 +17,9 @@ class Transition:
     targets: dict[int, Quantity]  # and each one's share
     rate: Quantity | None  # None: by contact
     via: dict[int, Quantity]
+
+    def quantities(self) -> list[Quantity]:
+        return [*([self.rate] if self.rate else self.via.values()), *self.targets.values()]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,29 +61,48 @@ class Model:
 
     def quantities(self) -> Iterator[Quantity]:
         for transition in self.transitions:
-            yield from [transition.rate] if transition.rate else transition.via.values()
-            yield from transition.targets.values()
+            yield from transition.quantities()
         yield from self.mixing.mobility
         yield from [self.mixing.avoidance] if self.mixing.avoidance else []
         yield from (seeding.amount for seeding in self.initial)
 
-    def _downstream(self, start: Iterable[int], avoiding: frozenset[int] = frozenset()) -> frozenset[int]:
+    def _downstream(self, start: Iterable[int], avoiding: Collection[int]) -> frozenset[int]:
         """Where people get to from `start` with no further contact."""
-        found = [c for c in start if c not in avoiding]
-        for compartment in found:
-            for transition in self.transitions:
-                if transition.rate and compartment in transition.sources:
-                    found += [c for c in transition.targets if c not in found and c not in avoiding]
-        return frozenset(found)
+        arrows = [(c, d) for t in self.transitions if t.rate for c in t.sources for d in t.targets if d not in avoiding]
+        return _reached([c for c in start if c not in avoiding], arrows)
+
+    def _carriers(self, contacts: Iterable[Transition], healthy: Collection[int]) -> frozenset[int]:
+        spreading = {c for transition in contacts for c in transition.via}
+        return frozenset(c for c in range(len(self.compartments)) if self._downstream([c], healthy) & spreading)
+
+    @cached_property
+    def _healthy(self) -> frozenset[int]:
+        """The compartments from which a way into the disease is an import, and not the course of an infection.
+
+        They are the first; those open to the same contacts that people reach from it, or by no infection; and
+        those with the same way into the disease as any of these, in one transition or at one rate.
+        """
+        contacts = [t for t in self.transitions if t.via]
+        spreading = {c for t in contacts if 0 in t.sources for c in t.via}
+        alike = [t for t in contacts if t.via.keys() & spreading]
+        ill = spreading | {c for t in alike for c in t.targets}
+        innocent = self._downstream([0], ill - {0}) | (set(range(len(self.compartments))) - self._downstream(ill, {0}))
+        healthy = {0} | (innocent & {c for t in alike for c in t.sources})
+        carriers = self._carriers(contacts, healthy)
+        entering = [(t, t.rate) for t in self.transitions if t.rate and t.targets.keys() & carriers]
+        imports = [(t, rate) for t, rate in entering if healthy.intersection(t.sources)]
+        for transition, rate in entering:
+            for known, known_rate in imports:
+                if rate.tree.key == known_rate.tree.key and transition.targets.keys() == known.targets.keys():
+                    healthy |= set(transition.sources) - ill
+        return frozenset(healthy)
 
     @cached_property
     def _infection(self) -> tuple[frozenset[int], tuple[Transition, ...]]:
         contacts = [transition for transition in self.transitions if transition.via]
-        healthy = frozenset({0})
 
         def carriers(transitions: Iterable[Transition]) -> frozenset[int]:
-            spreading = {c for transition in transitions for c in transition.via}
-            return frozenset(c for c in range(len(self.compartments)) if self._downstream([c], healthy) & spreading)
+            return self._carriers(transitions, self._healthy)
 
         # What strikes the first compartment is an infection. So is any other contact that strikes people
         # who do not carry one (reinfection), unlike one that only moves carriers about (tracing).
@@ -101,3 +123,52 @@ class Model:
     def infections(self) -> tuple[Transition, ...]:
         """The transitions that make new cases."""
         return self._infection[1]
+
+    @cached_property
+    def imported(self) -> frozenset[int]:
+        """The infected compartments that people can enter with no case about."""
+        infected = self._infection[0]
+        entering = [t for t in self.transitions if set(t.sources) - infected and (t.rate or t.via.keys() - infected)]
+        return frozenset(c for transition in entering for c in transition.targets if c in infected)
+
+    @cached_property
+    def doubtful(self) -> frozenset[int]:
+        """The infected compartments that look like those of recovered people who are open to imports."""
+        spreading = {c for t in self.infections for c in (*t.via, *t.targets)}
+        recovered = {c for t in self.transitions if t.targets.keys() & spreading and t.via for c in t.sources}
+        recovered &= set(self.infected) - spreading
+        return frozenset(recovered if self.imported else ())
+
+    @cached_property
+    def disease_free(self) -> tuple[Transition, ...]:
+        """The spontaneous transitions that go on without cases, and make none."""
+        infected = self._infection[0]
+        return tuple(
+            t for t in self.transitions if t.rate and set(t.sources) - infected and not t.targets.keys() & infected
+        )
+
+    @cached_property
+    def open_to_infection(self) -> frozenset[int]:
+        """The compartments whose people are infected, or can ever be."""
+        return _reached(self.infected, [(d, c) for t in self.transitions for c in t.sources for d in t.targets])
+
+    @cached_property
+    def strains(self) -> tuple[frozenset[int], ...]:
+        """The infected compartments, in groups that make no cases in each other."""
+        infected, joined = self._infection[0], []
+        for t in self.transitions:
+            causes = t.sources if t.rate else t.via if t in self.infections else ()
+            joined += [pair for c in causes for d in t.targets if {c, d} <= infected for pair in ((c, d), (d, c))]
+        return tuple(dict.fromkeys(_reached([c], joined) for c in self.infected))
+
+
+def _reached(start: Iterable[int], arrows: Collection[tuple[int, int]]) -> frozenset[int]:
+    onward: dict[int, list[int]] = {}
+    for source, target in arrows:
+        onward.setdefault(source, []).append(target)
+    found = set(waiting := list(start))
+    while waiting:
+        new = set(onward.get(waiting.pop(), ())) - found
+        found |= new
+        waiting += new
+    return frozenset(found)

@@ -109,6 +109,8 @@ class Parameters:
         return tree
 
     def _look_up(self, name: str, place: Place, path: tuple[str, ...], depth: int) -> Expr:
+        if path[-1:] == (name,) and name in self.columns:  # `beta: beta` asks for the node column
+            return Expr("column", value=name)
         if name in path:
             circle = " → ".join([*path[path.index(name) :], name])
             raise InputError(place, f"circular parameters: {circle}", "give one of them a number")

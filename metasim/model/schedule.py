@@ -102,7 +102,12 @@ class Switches:
         self._smooth = [self._held[tree.key] for tree in trees]
 
     def held(self, tree: Expr) -> Expr:
-        return self._held[tree.key]
+        """Any other tree, such as a sum of some, has those parts held that it shares with them."""
+        new = dict(self._held)
+        for node in walk([tree]):
+            if node.key not in new:
+                new[node.key] = apply(node.op, *(new[arg.key] for arg in node.args)) if node.op in OPERATIONS else node
+        return new[tree.key]
 
     def _hold(self, node: Expr) -> Expr:
         args = [self._held[arg.key] for arg in node.args]

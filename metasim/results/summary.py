@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from metasim.engines.spectra import are_tied
 from metasim.errors import listing
 from metasim.results.bistability import bistable, pairs
 from metasim.results.reading import is_companion, modelled_notice, pieces, runs_of, sweep_of, warnings_of
@@ -51,7 +52,8 @@ def _findings(run: xr.Dataset) -> Iterator[str]:
     if "hotspots" in run:
         first = run["hotspots"].isel(dict.fromkeys(sweep_of(run), 0)).compute()
         top = first.isel(node=np.argsort(-first.values, kind="stable")[:5])
-        yield f"hotspots{_place(first)}: " + listing(f"{node.node.item()} ({node.item():.3g})" for node in top)
+        ranked = listing(f"{node.node.item()} ({node.item():.3g})" for node in top)
+        yield f"hotspots{_place(first)}: " + ("all nodes are equal" if are_tied(first.values) else ranked)
     if "closed_node" in run:
         yield f"closed first, by {run.attrs['closures']}: {listing(run['closed_node'][:5].values)}"
     if "settled" in run and "max_steps" in run.attrs:

@@ -18,7 +18,7 @@ import numpy as np
 
 import metasim
 from metasim.engines.job import Arrays, Variable
-from metasim.engines.run import Run
+from metasim.engines.run import Flags, Run
 from metasim.engines.sampling import hold_last
 from metasim.results.reading import FORMAT_VERSION
 from metasim.sweep.chunks import chunks_of, count_chunks
@@ -69,11 +69,19 @@ def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) 
     with h5py.File(path, "r+", locking=False) as file:
         for name, run in plan.runs.items():
             stored = dict(file[name].items())
+            for key, variable in run.job.variables.items():
+                if variable.hidden:  # a dataset with no name is gone when the file closes
+                    shape = [len(stored[axis]) for axis in (*run.job.grid.axes, *variable.further)]
+                    stored[key] = file.create_dataset(None, shape, float, fillvalue=np.nan)
+            flags = Flags(run)
             for points, arrays in _blocks(store, name, done):
+                flags.add(points, arrays)
                 for key, variable in (run.job.variables | extra).items():
                     if key in arrays or key in extra:
                         _put(stored[key], run, variable, points, arrays.get(key, np.ones(len(points))))
             run.finish(stored)
+            if notes := [*run.notes, *flags.notes()]:
+                file[name].attrs["notes"] = "\n".join(notes)
 
 
 def _blocks(store: Store, name: str, done: Collection[int]) -> Iterator[tuple[range, Arrays]]:
@@ -153,5 +161,4 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
             key: value for key, value in sorted(own.items()) if value and key not in ("initial", "measure", "derived")
         }
         attributes["dynamics"] = hashlib.sha256(repr(rest).encode()).hexdigest()[:12]
-    attributes["notes"] = "\n".join(run.notes)
     return {key: value for key, value in (attributes | job.attrs).items() if value != "" or key == "sweep"}

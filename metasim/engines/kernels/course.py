@@ -7,21 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from metasim.engines.kernels.compiler import inline, part
-from metasim.engines.kernels.lanes import LaneArray, Lanes, Mask, full, holds, maximum, minimum, tail, where, width
-from metasim.engines.kernels.tables import CONTACTS, SHARES, TIME, Record, Rules
+from metasim.engines.kernels.lanes import LaneArray, Lanes, Mask, full, holds, tail, where, width
+from metasim.engines.kernels.tables import CONTACTS, Record, Rules
 
 # The entries of `Course.lane`. The job's traits follow them.
-JOB, NOW, STEP, ATTEMPTS, SEEDED, CHECKED, DECAY, CALM_SINCE, TRAITS = range(9)
+JOB, NOW, SEEDED, CHECKED, DECAY, CALM_SINCE, UNDERFLOW = range(7)
+STEP, LONGEST, ATTEMPTS, RESTART, SLIDING, OLDEST, NEWEST, TRAITS = range(7, 15)  # the ODE's
+AFRESH, CROSSING = 1.0, 2.0  # why it restarts
+FLOORED, REVIVED, MATTERS = 1.0, 2.0, 3.0  # how far an underflow has gone
 
 
 class Course(NamedTuple):
     now: LaneArray  # laid out as `change` describes
     trial: LaneArray  # ode: a Runge-Kutta stage's
     changes: LaneArray  # the change of `now`; for ode, those of the further stages follow
+    across: LaneArray  # ode: the change on the other side of a switch
     earlier_change: LaneArray  # at the last check for a steady state
     lane: LaneArray
     calm_totals: LaneArray  # when the run first looked steady
-    past: LaneArray  # totals one whole step back and at the last one; ode: then the slopes of both
+    past: LaneArray  # markov: the totals one step back
+    dense: LaneArray  # ode: the polynomials of the totals and flows in the step in hand
+    history: LaneArray  # ode: the last day's
+    recalled: LaneArray  # ode: one segment of those
     sample: LaneArray  # ode: totals and flows at a whole day
     peak: LaneArray
     peak_time: LaneArray
@@ -38,14 +45,10 @@ class Aims(NamedTuple):
     people: float
     network_size: int  # in nodes, even if only some are solved
     tolerance: float  # ode: of a step, relative
-    watched: np.ndarray  # rows of the course that must settle: at, count, whether infected
-
-
-@inline
-def set_clock(rules: Rules, values: LaneArray, totals: LaneArray, time: Lanes, people: float) -> None:
-    values[TIME] = time
-    for c in range(rules.compartments):
-        values[SHARES + c] = minimum(maximum(totals[c] / people, 0.0), 1.0)
+    negligible: float  # ode: so few people need no relative accuracy
+    remembered: np.ndarray  # the compartments that `previous` reads
+    place_matters: bool  # whether it bears on the totals in which patch migrants live
+    may_mix_on: bool  # whether migrants may go on mixing in a settled run, if the traits allow
 
 
 @inline
@@ -61,10 +64,13 @@ def infected_total(rules: Rules, totals: LaneArray) -> Lanes:
 def note_down(rules: Rules, course: Course, record: Record, totals: LaneArray, time: Lanes, due: Mask) -> None:
     """Take the measures of a whole step, in the lanes that are `due`."""
     if len(record.peak):
-        for c in range(rules.compartments):
-            higher = due & (totals[c] > course.peak[c])
-            course.peak[c] = where(higher, totals[c], course.peak[c])
-            course.peak_time[c] = where(higher, time, course.peak_time[c])
+        for k in range(len(course.peak)):
+            people = totals[k] if k < rules.compartments else full(totals, 0.0)
+            for c in range(0 if k < rules.compartments else rules.compartments):
+                people += totals[c] * record.sums[k - rules.compartments, c]
+            higher = due & (people > course.peak[k])
+            course.peak[k] = where(higher, people, course.peak[k])
+            course.peak_time[k] = where(higher, time, course.peak_time[k])
     if len(record.trajectory):
         for lane in range(width(totals)):
             if holds(due, lane) and time[lane] < record.trajectory.shape[1]:

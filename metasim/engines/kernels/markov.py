@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from metasim.engines.kernels.change import TILE, find_change, meet, react
+from metasim.engines.kernels.clock import set_clock
 from metasim.engines.kernels.compiler import kernel, part
-from metasim.engines.kernels.course import JOB, NOW, Aims, Course, note_down, set_clock
+from metasim.engines.kernels.course import JOB, NOW, Aims, Course, note_down
 from metasim.engines.kernels.lanes import Lanes, fma, full, tail, where
-from metasim.engines.kernels.program import refresh
+from metasim.engines.kernels.program import execute, find_fault
 from metasim.engines.kernels.queue import blame, fill_lanes, retire
 from metasim.engines.kernels.steady import assess
-from metasim.engines.kernels.tables import DIFFUSION, SHARES, Jobs, Links, Mixer, Program, Record, Rules
+from metasim.engines.kernels.tables import DIFFUSION, RATES, SHARES, Jobs, Links, Mixer, Program, Record, Rules
 
 _STEPS_BETWEEN_CHECKS = 8
 _SMALLEST = 1e-290  # less counts as nobody, since subnormal numbers are slow
@@ -29,12 +30,13 @@ def iterate(
                 for c in range(rules.compartments):
                     values[SHARES + rules.compartments + c] = course.past[c] / aims.people
                     course.past[c] = course.now[c]
-                if blame(course, record, refresh(program, values, running, record.fault)):
+                execute(program, RATES, values)
+                if blame(course, record, find_fault(program, values, running, record.fault)):
                     return
             _step(rules, links, mixer, course, where(running, 1.0, 0.0), fresh, turn == _STEPS_BETWEEN_CHECKS - 1)
             fresh = False
             note_down(rules, course, record, course.now, lane[NOW], running)
-        if retire(rules, course, aims, record, assess(rules, links, mixer, course, aims)):
+        if retire(rules, course, aims, record, assess(rules, program, links, mixer, course, aims)):
             before, started = started, fill_lanes(rules, program, links, mixer, course, jobs, record, started)
             fresh = started > before
 

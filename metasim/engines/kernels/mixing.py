@@ -94,11 +94,28 @@ def _among_commuters(rules: Rules, links: Links, mixer: Mixer, state: LaneArray,
 
 @part
 def _among_contacts(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """The chance to escape is Π_j (1 − Σ_c w_c·ρ_cj)^A_ji."""
+    """The rate is Σ_j A_ji·Σ_c w_c·ρ_cj. With A_ji of 0 or 1, the escape is Π_j (1 − Σ_c w_c·ρ_cj)^A_ji."""
     for j in range(rules.nodes):
         shedding = _shedding(rules, mixer.values, state, channel, j)
         mixer.sent[j], mixer.load[j] = shedding if rules.continuous else hazard(shedding), 0.0
     add_incoming(links, mixer.weights, mixer.sent, mixer.load)
+
+
+@part
+def _among_weighted_contacts(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
+    """A neighbour is in one compartment for all A_ji contacts of a step, so the chance to escape is
+    Π_j (1 − Σ_c ρ_cj·(1 − (1 − w_c)^A_ji)). Here the weights come as the hazards −log(1 − w_c)."""
+    risk = tail(mixer.values, rules.channels[channel, RISK])
+    for i in range(rules.nodes):
+        total = full(state, 0.0)
+        for entry in range(links.in_start[i], links.in_start[i + 1]):
+            j, passed = links.in_node[entry], full(state, 0.0)
+            contacts = mixer.weights[links.in_link[entry]] if links.own_weights else full(state, links.in_weight[entry])
+            for k in range(rules.channels[channel, FIRST_VIA], rules.channels[channel, END_VIA]):
+                chance = chance_of(mixer.values[rules.via[k, 1] + j * rules.via[k, 2]] * contacts)
+                passed = fma(chance, state[rules.via[k, 0] * rules.nodes + j], passed)
+            total = _either(total, minimum(passed, 1.0))
+        risk[i] = total
 
 
 @part
@@ -138,6 +155,9 @@ def expose(rules: Rules, links: Links, mixer: Mixer, state: LaneArray) -> None:
     """Put the risk of each transition by contact into `values`."""
     of_people = rules.kind in (CONTACTS, DEGREE_CLASSES)
     for channel in range(len(rules.channels)):
+        if rules.kind == CONTACTS and rules.repeated_contacts:
+            _among_weighted_contacts(rules, links, mixer, state, channel)
+            continue
         if rules.kind == CONTACTS and links.plain and not rules.continuous:
             _among_plain_contacts(rules, links, mixer, state, channel)
             continue
@@ -165,7 +185,7 @@ def bring_home(rules: Rules, links: Links, mixer: Mixer) -> None:
     Rival contacts that leave one compartment strike in the same place. So the later one acts on who escaped
     the earlier one there, and its chance is conditional on that escape.
     """
-    values, escaped, first_hit, spared = mixer.values, mixer.sent, mixer.load, mixer.stayers
+    values, escaped, first_hit, spared = mixer.values, mixer.sent, mixer.load, mixer.spared
     last_source = -1
     for row in range(len(rules.exits)):
         c, channel = rules.exits[row, SOURCE], rules.exits[row, CHANNEL]
@@ -193,6 +213,16 @@ def bring_home(rules: Rules, links: Links, mixer: Mixer) -> None:
 @part
 def diffuse(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, change: LaneArray) -> None:
     """Add the moves between patches to `change`. In a discrete step, people move after they react."""
+    fading = full(state, 1.0) > 0.0
+    for i in range(rules.nodes):
+        tested = mixer.away[i] == 0.0  # a patch with no cases says nothing of those who leave it
+        for c in range(rules.compartments):
+            if rules.infected[c]:
+                x, dx = state[c * rules.nodes + i], change[c * rules.nodes + i]
+                fading &= (dx < 0.0) | ((x == 0.0) & (dx == 0.0))
+                tested |= x > 0.0
+        fading &= tested
+    mixer.fading[0] = where(fading, 1.0, 0.0)
     for c in range(rules.compartments):
         x, dx = tail(state, c * rules.nodes), tail(change, c * rules.nodes)
         for i in range(rules.nodes):

@@ -1,4 +1,8 @@
-"""Continuous time: Dormand and Prince's Runge-Kutta pair of orders 5 and 4, with a step size for each lane."""
+"""Continuous time: Dormand and Prince's Runge-Kutta pair of orders 5 and 4, with a step size for each lane.
+
+Every switch is held in one position through a step, so the equations are smooth in it. A step ends at the next
+switch, and the solver restarts there.
+"""
 
 from __future__ import annotations
 
@@ -6,21 +10,25 @@ import numpy as np
 from scipy.integrate import RK45
 
 from metasim.engines.kernels.change import find_change
+from metasim.engines.kernels.clock import HELD, HIGH, LOW, OTHER, PRESENT, START, clock, copy_clock, set_clock
 from metasim.engines.kernels.compiler import inline, kernel, part
 from metasim.engines.kernels.course import (
+    AFRESH,
     ATTEMPTS,
+    CROSSING,
     JOB,
+    LONGEST,
     NOW,
+    RESTART,
     SEEDED,
+    SLIDING,
     STEP,
-    TRAITS,
     Aims,
     Course,
-    infected_total,
     note_down,
-    set_clock,
 )
 from metasim.engines.kernels.elementary import exp, log
+from metasim.engines.kernels.history import ECHOES, TERMS, begin_history, next_echo, remember, value_at
 from metasim.engines.kernels.lanes import (
     LaneArray,
     Lanes,
@@ -37,17 +45,21 @@ from metasim.engines.kernels.lanes import (
     where,
     width,
 )
-from metasim.engines.kernels.program import refresh
+from metasim.engines.kernels.program import ROUNDING, execute, find_fault, has, holds_anywhere, out_of_range, smallest
 from metasim.engines.kernels.queue import blame, fill_lanes, retire
 from metasim.engines.kernels.steady import assess
+from metasim.engines.kernels.switches import first_crossing, look_back, retreat, swap_sides
 from metasim.engines.kernels.tables import (
     AT,
+    CROSSED,
     DIFFUSION,
-    FIRST_CHANGE,
-    LONGEST_STEP,
-    SHARES,
+    NEXT_TIME,
+    POSITIONS,
+    RATES,
     SOURCE,
     STRIDE,
+    TIME,
+    TOO_LONG,
     Jobs,
     Links,
     Mixer,
@@ -61,61 +73,196 @@ STIFF = -1  # the check that is at fault when the steps get too short
 _WEIGHTS = np.vstack([np.pad(RK45.A, ((0, 0), (0, 1))), RK45.B])
 _TIMES, _ERROR, _DENSE = np.append(RK45.C, 1.0), np.array(RK45.E), np.array(RK45.P)
 _STEPS_BETWEEN_CHECKS = 4
+_SHORT = 1e-6  # in days: a step that needs no shortening to meet a pulse, or the end of a range or of a slide
+_FEWEST_CASES = 1e-230  # that are still solved to a relative accuracy
 
 
 @kernel
 def integrate(
     rules: Rules, program: Program, links: Links, mixer: Mixer, course: Course, aims: Aims, jobs: Jobs, record: Record
 ) -> None:
-    lane, size = course.lane, len(course.now)
+    lane = course.lane
     started, fresh = fill_lanes(rules, program, links, mixer, course, jobs, record, 0), True
     while started >= 0:
-        longest = step = end = full(lane, 0.0)
         for attempt in range(_STEPS_BETWEEN_CHECKS):
             running = (lane[JOB] >= 0.0) & (lane[NOW] < aims.limit)
-            # Within a round, a step's first stage is the last stage of the one before.
-            for stage in range(0 if attempt == 0 else 1, STAGES):
-                if stage == 1:
-                    longest = _longest_step(rules, mixer, lane) if attempt == 0 else longest
-                    end = _next_time(aims, lane, longest, running)
-                    step = end - lane[NOW]
-                at = course.trial if stage else course.now
-                if stage:
-                    _combine(rules, course, stage, step)
-                if program.dynamic:
-                    _set_clock(rules, mixer.values, course, at, fma(step, _TIMES[stage], lane[NOW]), aims.people)
-                    if blame(course, record, refresh(program, mixer.values, running, record.fault)):
-                        return
-                find_change(rules, links, mixer, at, tail(course.changes, stage * size), size, fresh)
+            restarting = running & (lane[RESTART] > 0.0)
+            if some(restarting):
+                if blame(
+                    course, record, _restart(rules, program, links, mixer, course, aims, record, restarting, fresh)
+                ):
+                    return
                 fresh = False
-            error = _error(rules, course, aims, step)
-            _accept(rules, course, aims, record, end, running & (error <= 1.0))
-            factor = 0.9 * exp(-0.2 * log(minimum(maximum(error, 1e-4), 1e4)))
-            lane[STEP] = where((error <= 1.0) & (step < 0.9 * lane[STEP]), lane[STEP], step * factor)
-            lane[ATTEMPTS] += 1.0
+            if some(running):
+                crowded = _try_step(rules, program, links, mixer, course, aims, record, running, attempt == 0)
+                if crowded >= 0:
+                    lane[ATTEMPTS, crowded] = np.inf
         stuck = (lane[JOB] >= 0.0) & (lane[ATTEMPTS] > 1e5 + 1e3 * lane[NOW])
         for index in range(width(lane)):
             if holds(stuck, index) and blame(course, record, index):
                 record.fault[1], record.fault[2] = STIFF, lane[NOW, index]
                 return
-        if retire(rules, course, aims, record, assess(rules, links, mixer, course, aims)):
+        if retire(rules, course, aims, record, assess(rules, program, links, mixer, course, aims)):
             before, started = started, fill_lanes(rules, program, links, mixer, course, jobs, record, started)
-            fresh = started > before
+            fresh |= started > before
+
+
+@inline
+def _rounding(time: Lanes) -> Lanes:
+    """Expressions are read this far inside a step, so that rounding cannot put them beyond its switches."""
+    return 1e-14 * (1.0 + time)
 
 
 @part
-def _longest_step(rules: Rules, mixer: Mixer, lane: LaneArray) -> Lanes:
+def _slope(
+    rules: Rules,
+    program: Program,
+    links: Links,
+    mixer: Mixer,
+    course: Course,
+    aims: Aims,
+    state: LaneArray,
+    time: Lanes,
+    out: LaneArray,
+    fresh: bool,
+) -> Mask:
+    """Put the rate of change of `state` in `out`. Returns the lanes that slide, and should no longer.
+
+    Where both sides of a switch push the solution onto it, it slides along the switch with the blend of their
+    two rates of change that keeps it there (Filippov's solution).
+    """
+    values, size, sliding = mixer.values, len(course.now), course.lane[SLIDING] > 0.0
+    if program.dynamic:
+        set_clock(rules, values, state, time, aims.people)
+        look_back(rules, values, course, aims, time)
+    for side in range(0 if some(sliding) else 1, 2):
+        if some(sliding):
+            swap_sides(rules, program, values)
+        if program.dynamic:
+            execute(program, RATES, values)
+        find_change(rules, links, mixer, state, out if side else course.across, size, fresh)
+    if not some(sliding):
+        return sliding
+    here, across = (
+        retreat(rules, program, values, out, aims.people),
+        retreat(rules, program, values, course.across, aims.people),
+    )
+    share = where(across > 0.0, here / (here - across), 1.0)
+    for k in range(size):
+        out[k] = where(sliding & (here < 0.0), fma(share, course.across[k] - out[k], out[k]), out[k])
+    return sliding & ~((here < 0.0) & (across > 0.0))
+
+
+@part
+def _restart(
+    rules: Rules,
+    program: Program,
+    links: Links,
+    mixer: Mixer,
+    course: Course,
+    aims: Aims,
+    record: Record,
+    lanes: Mask,
+    fresh: bool,
+) -> int:
+    """Set the switches, and work out the first stage anew. Returns a lane with a value out of range, or −1."""
+    lane, values, size = course.lane, mixer.values, len(course.now)
+    time, slope = lane[NOW] + _rounding(lane[NOW]), tail(course.changes, size)
+    if program.dynamic:
+        if len(aims.remembered):
+            begin_history(course, aims, lanes & (lane[NOW] == 0.0))
+        set_clock(rules, values, course.now, time, aims.people)
+        look_back(rules, values, course, aims, time)
+        copy_clock(rules, values, PRESENT, START, lanes)
+        copy_clock(rules, values, PRESENT, HELD, lanes & (lane[RESTART] == AFRESH))
+        lane[SLIDING] = where(lanes, where(lane[RESTART] == CROSSING, 1.0, 0.0), lane[SLIDING])
+    while True:
+        if program.dynamic:
+            copy_clock(rules, values, HELD, OTHER, lane[SLIDING] == 0.0)
+            execute(program, POSITIONS, values)
+        passing = lanes & _slope(rules, program, links, mixer, course, aims, course.now, time, slope, fresh)
+        lane[SLIDING] = where(passing, 0.0, lane[SLIDING])
+        if not some(passing):
+            break
+    for k in range(size):
+        course.changes[k] = where(lanes, slope[k], course.changes[k])
+    lane[LONGEST] = where(lanes, _longest_step(rules, mixer), lane[LONGEST])
+    lane[RESTART] = where(lanes, 0.0, lane[RESTART])
+    return find_fault(program, values, lanes, record.fault)
+
+
+@part
+def _try_step(
+    rules: Rules,
+    program: Program,
+    links: Links,
+    mixer: Mixer,
+    course: Course,
+    aims: Aims,
+    record: Record,
+    running: Mask,
+    recount: bool,
+) -> int:
+    """Advance the lanes whose step is accurate, and choose the next length. Returns a lane with more steps in one
+    day than its history can hold, or −1."""
+    lane, values, size, start = course.lane, mixer.values, len(course.now), course.lane[NOW]
+    switch = smallest(program, NEXT_TIME, values)
+    echo, echoes = next_echo(course, aims) if len(aims.remembered) else (switch, switch)
+    end = _next_time(rules, program, values, course, aims, minimum(switch, echo), running)
+    step, astray = end - start, start < 0.0
+    for stage in range(1, STAGES):
+        _combine(rules, course, stage, step)
+        time = maximum(minimum(fma(step, _TIMES[stage], start), end - _rounding(end)), start + _rounding(start))
+        slope = tail(course.changes, stage * size)
+        astray |= _slope(rules, program, links, mixer, course, aims, course.trial, time, slope, False)
+        if program.dynamic:
+            astray |= out_of_range(program, values, where(lane[SLIDING] > 0.0, 1e-6, ROUNDING))
+    error = _error(rules, course, aims, step)
+    accepted = running & ((error <= 1.0) | ((step <= 1e3 * _rounding(end)) & (error < 1e300)))
+    if recount:
+        lane[LONGEST] = where(accepted, _longest_step(rules, mixer), lane[LONGEST])
+    if program.dynamic or len(record.peak) or len(record.trajectory):
+        _fit_polynomials(rules, course, step)
+
+    crossing = start < 0.0
+    if has(program, CROSSED):
+        share, crossing = first_crossing(rules, program, values, course, aims, step, accepted)
+        if some(crossing):
+            _cut_short(course, step, share, crossing)
+            end = where(crossing & (share < 1.0), fma(share, step, start), end)
+    # A value out of range, or the end of a slide, is closed in on. The restart there deals with it.
+    astray &= accepted & ~crossing
+    shorten = astray & (step > _SHORT)
+    accepted &= ~shorten
+    restart = where(crossing, CROSSING, where(astray | (end == switch), AFRESH, 0.0))
+    lane[RESTART] = where(accepted, restart, lane[RESTART])
+
+    crowded = -1
+    if len(aims.remembered):
+        echoes = where(restart > 0.0, ECHOES, where(end == echo, echoes, 0.0))
+        crowded = remember(course, aims, step, end, echoes, accepted)
+    _accept(rules, course, aims, record, step, end, accepted)
+    factor = 0.9 * exp(-0.2 * log(minimum(maximum(error, 1e-4), 1e4)))
+    proposed = where(accepted & (step < 0.9 * lane[STEP]), lane[STEP], step * where(shorten, 0.4, factor))
+    lane[STEP] = where(running, maximum(proposed, 500.0 * _rounding(end)), lane[STEP])
+    lane[ATTEMPTS] += 1.0
+    return crowded
+
+
+@part
+def _longest_step(rules: Rules, mixer: Mixer) -> Lanes:
     """Well inside the method's stability, so that it closes in on a steady state and does not hover there."""
-    values, fastest = mixer.values, full(lane, 1e-3)
+    values = mixer.values
+    fastest = full(values, 1e-3)
     for c in range(rules.compartments):
-        leaving = full(lane, 0.0)
+        leaving = full(values, 0.0)
         for row in range(len(rules.exits)):
             if rules.exits[row, SOURCE] == c:
                 leaving += _largest(values, rules.exits[row, AT], rules.exits[row, STRIDE], rules.nodes)
         if rules.kind == DIFFUSION:
             leaving += _largest(values, rules.mobility[c, 0], rules.mobility[c, 1], rules.nodes)
-        fastest = maximum(fastest, leaving)
-    return minimum(1.5 / fastest, lane[TRAITS + LONGEST_STEP])
+        fastest = maximum(leaving, fastest)
+    return 1.5 / fastest
 
 
 @inline
@@ -127,13 +274,23 @@ def _largest(values: LaneArray, at: int, stride: int, nodes: int) -> Lanes:
 
 
 @inline
-def _next_time(aims: Aims, lane: LaneArray, longest: Lanes, running: Mask) -> Lanes:
-    lane[STEP] = where(lane[STEP] > 0.0, minimum(lane[STEP], longest), 0.1 * longest)
-    end = minimum(lane[NOW] + lane[STEP], floor(lane[NOW]) + 1.0 if aims.whole_days else full(lane, np.inf))
-    kink = where(
-        lane[NOW] < lane[TRAITS + FIRST_CHANGE], lane[TRAITS + FIRST_CHANGE], np.inf
-    )  # best met at a step's end
-    return where(running, minimum(minimum(end, kink), aims.limit), lane[NOW])
+def _next_time(
+    rules: Rules, program: Program, values: LaneArray, course: Course, aims: Aims, stop: Lanes, running: Mask
+) -> Lanes:
+    lane, start = course.lane, course.lane[NOW]
+    lane[STEP] = where(lane[STEP] > 0.0, minimum(lane[STEP], lane[LONGEST]), 0.1 * lane[LONGEST])
+    end = minimum(start + lane[STEP], minimum(stop, floor(start) + 1.0) if aims.whole_days else stop)
+    end = where(running, minimum(end, aims.limit), start)
+    if has(program, TOO_LONG):
+        set_clock(rules, values, course.now, start, aims.people)
+        look_back(rules, values, course, aims, start)
+        while True:
+            clock(rules, values, LOW)[TIME], clock(rules, values, HIGH)[TIME] = start, end
+            too_long = holds_anywhere(program, TOO_LONG, values) & (end - start > _SHORT)
+            end = where(too_long, 0.5 * (start + end), end)
+            if not some(too_long):
+                break
+    return end
 
 
 @inline
@@ -161,17 +318,6 @@ def _combine(rules: Rules, course: Course, stage: int, step: Lanes) -> None:
             )
 
 
-@part
-def _set_clock(rules: Rules, values: LaneArray, course: Course, totals: LaneArray, time: Lanes, people: float) -> None:
-    """`previous` is one day back: the cubic through the last two whole days' totals and slopes."""
-    set_clock(rules, values, totals, time, people)
-    count, past, s = rules.compartments, course.past, time - floor(course.lane[NOW])
-    for c in range(count):
-        first, rise = past[c], past[count + c] - past[c]
-        bend = (1.0 - s) * (past[2 * count + c] - rise) - s * (past[3 * count + c] - rise)
-        values[SHARES + count + c] = maximum(first + s * rise + s * (1.0 - s) * bend, 0.0) / people
-
-
 @inline
 def _miss(course: Course, k: int) -> Lanes:
     """The difference between the two orders' slopes. The second stage has no weight in it."""
@@ -189,39 +335,70 @@ def _relative_miss(course: Course, k: int, small: Lanes) -> Lanes:
 @part
 def _error(rules: Rules, course: Course, aims: Aims, step: Lanes) -> Lanes:
     """The step's error over the tolerance: the worst of each total's and of the nodes' root mean square, or of
-    every node's if nodes are measured. It is relative down to a small floor of people. The infected in all have
+    every node's if nodes are measured. It is relative down to a small floor of people. The cases of a strain have
     no floor, since their troughs set the timing of the next wave."""
     header, zero = rules.compartments + rules.transitions, full(step, 0.0)
     small = where(course.lane[SEEDED] > 0.0, minimum(course.lane[SEEDED] / aims.network_size, 1.0), 1e-3)
-    worst, of_cases, squares, entries = zero, zero, zero, 0
-    for c in range(rules.compartments):
-        worst = maximum(worst, abs(_relative_miss(course, c, small)))
-        of_cases += _miss(course, c) if rules.infected[c] else zero
+    small = minimum(small, aims.negligible)
+    worst, squares, entries, finite = zero, zero, 0, zero
+    for k in range(header):
+        miss = abs(_relative_miss(course, k, small))
+        worst, finite = maximum(worst, miss), finite + miss
+    for c in range(rules.compartments if rules.nodes > 1 else 0):
         if rules.influential[c] or aims.each_node:
             entries += aims.network_size
             for k in range(header + c * rules.nodes, header + (c + 1) * rules.nodes):
                 miss = _relative_miss(course, k, small)
                 squares = fma(miss, miss, squares)
                 worst = maximum(worst, abs(miss)) if aims.each_node else worst
-    cases = maximum(abs(infected_total(rules, course.now)), abs(infected_total(rules, course.trial)))
-    worst = maximum(worst, abs(of_cases) / (cases + where(cases > 0.0, 1e-30, 1.0)))
-    error = maximum(worst, sqrt(squares / entries)) * step / aims.tolerance
-    return where(error < 1e300, error, 1e300)
+    for strain in range(rules.strains):
+        miss, before, after = zero, zero, zero
+        for c in range(rules.compartments):
+            if rules.strain[c] == strain:
+                miss, before, after = miss + _miss(course, c), before + course.now[c], after + course.trial[c]
+        worst = maximum(worst, abs(miss) / (maximum(abs(before), abs(after)) + _FEWEST_CASES))
+    error = maximum(worst, sqrt(squares / max(entries, 1))) * step / aims.tolerance
+    return where((error < 1e300) & (finite < 1e300), error, 1e300)
 
 
 @part
-def _accept(rules: Rules, course: Course, aims: Aims, record: Record, end: Lanes, accepted: Mask) -> None:
+def _fit_polynomials(rules: Rules, course: Course, step: Lanes) -> None:
+    """The method's own polynomials for the totals and flows."""
+    for k in range(rules.compartments + rules.transitions):
+        course.dense[TERMS * k] = course.now[k]
+        for power in range(1, TERMS):
+            total = full(step, 0.0)
+            for stage in range(STAGES):
+                total = fma(course.changes[stage * len(course.now) + k], _DENSE[stage, power - 1], total)
+            course.dense[TERMS * k + power] = total * step
+
+
+@part
+def _cut_short(course: Course, step: Lanes, s: Lanes, lanes: Mask) -> None:
+    """Move the step's end back to a share s of it."""
+    size = len(course.now)
+    for k in range(size):
+        course.trial[k] = where(lanes, course.now[k], course.trial[k])
+    for stage in range(STAGES):
+        weight = full(s, 0.0)
+        for power in range(3, -1, -1):
+            weight = (weight + _DENSE[stage, power]) * s
+        for k in range(size):
+            moved = fma(weight * step, course.changes[stage * size + k], course.trial[k])
+            course.trial[k] = where(lanes, moved, course.trial[k])
+
+
+@part
+def _accept(rules: Rules, course: Course, aims: Aims, record: Record, step: Lanes, end: Lanes, accepted: Mask) -> None:
     lane, now, size, count = course.lane, course.now, len(course.now), rules.compartments
     header, start = count + rules.transitions, lane[NOW]
     if (len(record.peak) or len(record.trajectory)) and not aims.whole_days:
         day = floor(start) + 1.0
         while some(accepted & (day <= end)):
-            _interpolate(course, header, end - start, (day - start) / (end - start))
+            for k in range(header):
+                course.sample[k] = value_at(tail(course.dense, TERMS * k), (day - start) / step)
             note_down(rules, course, record, course.sample, day, accepted & (day <= end))
             day += 1.0
-    if aims.whole_days:
-        for c in range(count):  # keep the slope at the day's start
-            course.sample[c] = where(start == floor(start), course.changes[c], course.sample[c])
     last = tail(course.changes, (STAGES - 1) * size)
     for row in range(-1, (size - header) // rules.nodes):
         total = full(now, 0.0)
@@ -233,23 +410,4 @@ def _accept(rules: Rules, course: Course, aims: Aims, record: Record, end: Lanes
             now[row] = total
     lane[NOW] = where(accepted, end, start)
     if aims.whole_days:
-        due, past = accepted & (end == floor(end)), course.past
-        note_down(rules, course, record, now, end, due)
-        for c in range(count):
-            past[c] = where(due, past[count + c], past[c])
-            past[count + c] = where(due, now[c], past[count + c])
-            past[2 * count + c] = where(due, course.sample[c], past[2 * count + c])
-            past[3 * count + c] = where(due, course.changes[c], past[3 * count + c])
-
-
-@inline
-def _interpolate(course: Course, header: int, step: Lanes, s: Lanes) -> None:
-    """The totals and flows at a share s of the step, by the method's own polynomial."""
-    for k in range(header):
-        course.sample[k] = course.now[k]
-    for stage in range(STAGES):
-        weight = full(s, 0.0)
-        for power in range(3, -1, -1):
-            weight = (weight + _DENSE[stage, power]) * s
-        for k in range(header):
-            course.sample[k] = fma(weight * step, course.changes[stage * len(course.now) + k], course.sample[k])
+        note_down(rules, course, record, now, end, accepted & (end == floor(end)))

@@ -73,7 +73,7 @@ def simulate_patches(
                 for i in range(nodes if rules.infected[c] else 0):
                     if state[c * nodes + i, 0] > 0.0 and record.arrival[job, i] < 0.0:
                         record.arrival[job, i] = time
-            if has_ended(rules, mixer.values, watch, jobs, record, job, time):
+            if has_ended(rules, links, mixer, watch, jobs, record, job, time):
                 break
             if not set_values(rules, program, mixer.values, watch, record, job, time):
                 return

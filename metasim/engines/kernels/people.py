@@ -67,7 +67,7 @@ def simulate_people(
         for i in range(nodes if len(record.arrival) else 0):
             record.arrival[job, i] = 0.0 if rules.infected[people.compartment[i]] else -1.0
         for time in range(watch.limit + 1):
-            if has_ended(rules, mixer.values, watch, jobs, record, job, time):
+            if has_ended(rules, links, mixer, watch, jobs, record, job, time):
                 break
             if not set_values(rules, program, mixer.values, watch, record, job, time):
                 return

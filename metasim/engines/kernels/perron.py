@@ -12,12 +12,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from metasim.engines.kernels.compiler import inline, kernel, part
-from metasim.engines.kernels.lanes import LaneArray, Lanes, fma, full, maximum, some, sqrt, tail, where
+from metasim.engines.kernels.lanes import LaneArray, Lanes, fma, full, maximum, minimum, some, sqrt, tail, where
 from metasim.engines.kernels.tables import Links
 from metasim.engines.kernels.travel import add_incoming, outgoing
 
 TOLERANCE = 2e-10  # of the residual times the eigenvalue's condition number, relative
+CERTIFIED = 1e-6  # how close Collatz and Wielandt's bounds must lie, relative
+_MENDING_STEPS = 30
 _RESTARTS = 60
 _SQUARINGS = 45
 
@@ -37,10 +41,10 @@ class Operator(NamedTuple):
 
 class Krylov(NamedTuple):
     size: int
-    basis: LaneArray  # size + 1 vectors; the first is the start, and comes back as the eigenvector
+    basis: LaneArray  # size + 3 vectors; the first is the start, and comes back as the eigenvector
     kept: LaneArray  # the eigenvectors of the lanes that have converged
     small: LaneArray  # H, and two more matrices of its size
-    result: LaneArray  # the eigenvalue, whether it converged, and the largest entry of the operator² on ones
+    result: LaneArray  # the eigenvalue, whether it is certified, and the largest entry of the operator² on ones
 
 
 @part
@@ -124,6 +128,35 @@ def _project(krylov: Krylov) -> LaneArray:
     return power
 
 
+@part
+def _certify(links: Links, op: Operator, krylov: Krylov) -> None:
+    """For any positive x, the eigenvalue lies between the least and the greatest (K·x)_i / x_i, and the lower bound
+    holds with any entries set to 0. Steps of the power method mend the eigenvector's tiny entries."""
+    length, value, converged = len(op.stay), krylov.result[0], krylov.result[1] > 0.0
+    x, image, sound = krylov.kept, tail(krylov.basis, length), tail(krylov.basis, 2 * length)
+    sound_image, certified = tail(krylov.basis, 3 * length), value < value
+    for k in range(length):
+        x[k] = maximum(abs(krylov.basis[k]), 1e-200)
+    for _ in range(_MENDING_STEPS):
+        _apply(links, op, x, image)
+        high, low = full(x, 0.0), full(x, np.inf)
+        for k in range(length):
+            ratio = image[k] / x[k]
+            high, low = maximum(high, ratio), minimum(low, ratio)
+            sound[k] = where(ratio >= value * (1.0 - 0.1 * CERTIFIED), x[k], 0.0)
+        certified |= high <= low * (1.0 + CERTIFIED)
+        if some(converged & ~certified):
+            _apply(links, op, sound, sound_image)
+            low = full(x, np.inf)
+            for k in range(length):
+                low = minimum(low, where(sound[k] > 0.0, sound_image[k] / x[k], np.inf))
+                x[k] = maximum(image[k] / value, 1e-200)
+            certified |= (high <= low * (1.0 + CERTIFIED)) & (low < np.inf)
+        if not some(converged & ~certified):
+            break
+    krylov.result[1] = where(converged & certified, 1.0, 0.0)
+
+
 @kernel
 def leading(links: Links, op: Operator, krylov: Krylov) -> None:
     length, m, basis, h, result = len(op.stay), krylov.size, krylov.basis, krylov.small, krylov.result
@@ -163,3 +196,4 @@ def leading(links: Links, op: Operator, krylov: Krylov) -> None:
         result[1] = where(done | converged, 1.0, 0.0)
         if not some((result[1] == 0.0) & (result[2] > 0.0)):
             break
+    _certify(links, op, krylov)

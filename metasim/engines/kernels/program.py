@@ -8,16 +8,29 @@ import numpy as np
 
 from metasim.engines.kernels.compiler import inline, part
 from metasim.engines.kernels.elementary import hazard
-from metasim.engines.kernels.lanes import LaneArray, Lanes, Mask, holds, maximum, minimum, some, sqrt, where, width
+from metasim.engines.kernels.lanes import (
+    LaneArray,
+    Lanes,
+    Mask,
+    floor,
+    full,
+    holds,
+    maximum,
+    minimum,
+    some,
+    sqrt,
+    where,
+    width,
+)
 from metasim.engines.kernels.tables import TIME, Program
 
 OPERATIONS = (
     "add", "subtract", "multiply", "divide", "less", "at_most", "equal", "unequal", "min", "max", "abs", "sqrt",
-    "where", "hazard", "power", "exp", "log", "sin", "cos",
+    "where", "floor", "hazard", "power", "exp", "log", "sin", "cos",
 )  # fmt: skip
 (
     _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _LESS, _AT_MOST, _EQUAL, _UNEQUAL, _MIN, _MAX, _ABS, _SQRT,
-    _WHERE, _HAZARD, _POWER, _EXP, _LOG, _SIN, _COS,
+    _WHERE, _FLOOR, _HAZARD, _POWER, _EXP, _LOG, _SIN, _COS,
 ) = range(len(OPERATIONS))  # fmt: skip
 ROUNDING = 1e-12  # how far rounding may take a value out of its range
 
@@ -48,6 +61,8 @@ def _on_lanes(operation: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
         return where(x != x, x, maximum(x, y))
     if operation == _ABS:
         return abs(x)
+    if operation == _FLOOR:
+        return floor(x)
     return sqrt(x) if operation == _SQRT else hazard(x)
 
 
@@ -64,8 +79,9 @@ def _on_numbers(operation: int, x: float, y: float) -> float:
 
 
 @part
-def execute(code: np.ndarray, first: int, end: int, values: LaneArray) -> None:
-    for row in range(first, end):
+def execute(program: Program, section: int, values: LaneArray) -> None:
+    code = program.code
+    for row in range(program.sections[section, 0], program.sections[section, 1]):
         operation, at, count = code[row, 0], code[row, 1], code[row, 2]
         x, dx, y, dy, z, dz = code[row, 3], code[row, 4], code[row, 5], code[row, 6], code[row, 7], code[row, 8]
         if operation < _POWER:
@@ -77,15 +93,58 @@ def execute(code: np.ndarray, first: int, end: int, values: LaneArray) -> None:
                     values[at + i, lane] = _on_numbers(operation, values[x + i * dx, lane], values[y + i * dy, lane])
 
 
+@inline
+def has(program: Program, section: int) -> bool:
+    return bool(program.sections[section, 3] > 0)
+
+
 @part
-def refresh(program: Program, values: LaneArray, running: Mask, fault: np.ndarray) -> int:
-    """Work out this step's values. Returns the lane of one that is out of range, or −1."""
-    execute(program.code, program.first_dynamic, len(program.code), values)
+def summed(program: Program, section: int, values: LaneArray) -> Lanes:
+    """A section's value, added up over the nodes."""
+    execute(program, section, values)
+    total, at = full(values, 0.0), program.sections[section, 2]
+    for i in range(program.sections[section, 3]):
+        total += values[at + i]
+    return total
+
+
+@inline
+def holds_anywhere(program: Program, section: int, values: LaneArray) -> Mask:
+    return summed(program, section, values) > 0.0
+
+
+@inline
+def smallest(program: Program, section: int, values: LaneArray) -> Lanes:
+    """Of a value that POSITIONS has worked out."""
+    least, at = full(values, np.inf), program.sections[section, 2]
+    for i in range(program.sections[section, 3]):
+        least = minimum(values[at + i], least)
+    return least
+
+
+@inline
+def _outside(value: Lanes, largest: float, slack: Lanes) -> Mask:
+    return ~((value >= -slack) & (value <= largest + slack))
+
+
+@part
+def out_of_range(program: Program, values: LaneArray, slack: Lanes) -> Mask:
+    found = slack < 0.0
+    for check in range(len(program.checks)):
+        at = int(program.checks[check, 0])
+        for i in range(at, at + int(program.checks[check, 1])):
+            found |= _outside(values[i], program.checks[check, 2], slack)
+    return found
+
+
+@part
+def find_fault(program: Program, values: LaneArray, running: Mask, fault: np.ndarray) -> int:
+    """The lane of a value that is out of range, or −1."""
     for check in range(len(program.checks)):
         at, largest = int(program.checks[check, 0]), program.checks[check, 2]
         for i in range(at, at + int(program.checks[check, 1])):
             value = values[i]
-            bad = running & ~((value >= -ROUNDING) & (value <= largest + ROUNDING))
+            bad = running & _outside(value, largest, full(value, ROUNDING))
             if some(bad):
                 for lane in range(width(values)):
                     if holds(bad, lane):

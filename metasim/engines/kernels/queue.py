@@ -5,10 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from metasim.engines.kernels.compiler import inline, part
-from metasim.engines.kernels.course import CALM_SINCE, JOB, NOW, SEEDED, TRAITS, Aims, Course, infected_total, note_down
+from metasim.engines.kernels.course import (
+    AFRESH,
+    CALM_SINCE,
+    JOB,
+    MATTERS,
+    NOW,
+    RESTART,
+    SEEDED,
+    TRAITS,
+    UNDERFLOW,
+    Aims,
+    Course,
+    infected_total,
+    note_down,
+)
 from metasim.engines.kernels.lanes import LaneArray, Mask, holds, some, width
 from metasim.engines.kernels.program import execute
-from metasim.engines.kernels.tables import Jobs, Links, Mixer, Program, Record, Rules
+from metasim.engines.kernels.tables import FIXED, Jobs, Links, Mixer, Program, Record, Rules
 
 
 @inline
@@ -44,25 +58,24 @@ def fill_lanes(
             _set(array, lane, 0.0)
         _set(course.peak, lane, -1.0)
         _set(course.arrival, lane, -1.0)
-        course.lane[JOB, lane], course.lane[CALM_SINCE, lane] = started, -1.0
+        course.lane[JOB, lane], course.lane[CALM_SINCE, lane], course.lane[RESTART, lane] = started, -1.0, AFRESH
         _put(course.lane, TRAITS, lane, jobs.traits, started)
         _put(mixer.values, program.constants_at, lane, jobs.constants, started)
         _put(course.now, header, lane, jobs.starts, started)
         if links.own_weights:
             _put(mixer.given, 0, lane, jobs.weights, started)
-        _set(course.past, lane, 0.0)
         cases = 0.0
         for c in range(rules.compartments):
             total = 0.0
             for i in range(rules.nodes):
                 total += course.now[header + c * rules.nodes + i, lane]
-            course.now[c, lane] = course.past[c, lane] = course.past[rules.compartments + c, lane] = total
+            course.now[c, lane] = course.past[c, lane] = total
             cases += total * rules.infected[c]
         course.lane[SEEDED, lane] = cases
         started += 1
     new = idle & (course.lane[JOB] >= 0.0)
     if some(new):
-        execute(program.code, 0, program.first_dynamic, mixer.values)
+        execute(program, FIXED, mixer.values)
         note_down(rules, course, record, course.now, course.lane[NOW], new)
     return started if some(course.lane[JOB] >= 0.0) else -1
 
@@ -77,6 +90,7 @@ def retire(rules: Rules, course: Course, aims: Aims, record: Record, steady: Mas
             job = int(course.lane[JOB, lane])
             record.settled[job], record.duration[job] = holds(steady, lane), course.lane[NOW, lane]
             record.infected[job] = infected_total(rules, course.now)[lane]
+            record.underflow[job] = course.lane[UNDERFLOW, lane] == MATTERS
             _take(course.now, 0, lane, record.final, job)
             _take(course.now, header, lane, record.by_node, job)
             _take(course.now, header + rules.compartments * rules.nodes, lane, record.flow_by_node, job)

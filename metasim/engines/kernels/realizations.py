@@ -47,11 +47,12 @@ def draw_starts(
             single = persons and place < 0
             for _ in range(int(amount) if single else 1):
                 count = 1.0 if single else amount
-                i = (
-                    place
-                    if place >= 0
-                    else _choose(people, start, count, place == BY_POPULATION and not persons, stream)
-                )
+                if place >= 0:
+                    i = place
+                elif single and shared and not whole:
+                    i = _take_partly_free(start, nodes, stream)
+                else:
+                    i = _choose(people, start, count, place == BY_POPULATION and not persons, stream)
                 if i < 0 or start[i] < count:
                     return row
                 start[i] -= count
@@ -86,6 +87,21 @@ def _share_out(
                 due = min(due, start[i])
                 start[i] -= due
                 start[seedings[row, 0] * nodes + i] += due
+
+
+@part
+def _take_partly_free(start: np.ndarray, nodes: int, stream: np.ndarray) -> int:
+    """Shares leave each person free with some chance. Draw one by that chance and make them wholly free, or give −1."""
+    total, chosen = 0.0, -1
+    for i in range(nodes):
+        total += start[i]
+    left = uniform(stream) * total
+    for i in range(nodes):
+        if start[i] > 1e-12 and left >= 0.0:
+            chosen, left = i, left - start[i]
+    for k in range(chosen, len(start) if chosen >= 0 else chosen, nodes):
+        start[k] = 1.0 if k == chosen else 0.0
+    return chosen
 
 
 @part

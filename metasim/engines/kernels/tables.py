@@ -23,7 +23,20 @@ SOURCE, TRANSITION, AT, STRIDE, CHANNEL, FIRST_BRANCH, END_BRANCH, VARIES, RIVAL
 FIRST_VIA, END_VIA, RISK = range(3)
 
 # The columns of a job's `traits`.
-ENDEMIC, CYCLIC, FIRST_CHANGE, QUIET_AFTER, LONGEST_STEP, TRAIT_COUNT = range(6)
+ENDEMIC = 0  # whether the disease can last for ever
+CHURNS = 1  # whether people go on changing compartment with no disease
+RETURNS = 2  # whether everyone is sure to return to the first compartment, so that leaps are safe
+INERT = 3  # whether nothing happens without cases
+QUIET_AFTER = 4  # the step from which no expression changes with time
+WAVES_AFTER = 5  # and from which only sines and cosines do, where they move nobody without cases
+PERIOD = 6  # the longest of theirs
+CONTAGION = 7  # Monte Carlo: at most how many infections a case causes for each person whom it meets in a step
+ILLNESS = 8  # and at most how many steps it lasts on average
+TRAIT_COUNT = 9
+
+# The sections of a program. FIXED runs once a job, RATES at every step, and POSITIONS when the ODE sets its
+# switches. The others each give the value of that name in the schedule.
+FIXED, POSITIONS, RATES, NEXT_TIME, CROSSED, MAY_CROSS, RETREAT, TOO_LONG, MAY_JUMP, SECTIONS = range(10)
 
 
 class Rules(NamedTuple):
@@ -34,6 +47,10 @@ class Rules(NamedTuple):
     compartments: int
     transitions: int
     infected: np.ndarray  # whether each compartment is
+    strains: int
+    strain: np.ndarray  # of each compartment, or −1
+    imported: np.ndarray  # whether each strain can come from outside
+    open_to_infection: np.ndarray  # whether each compartment's people are infected, or can ever be
     exits: np.ndarray  # one row for each transition and source; by source, then in the model's order
     branches: np.ndarray  # target, at, stride of its share, whether it is the first term of the target's change
     channels: np.ndarray  # one row for each transition by contact
@@ -41,6 +58,7 @@ class Rules(NamedTuple):
     mobility: np.ndarray  # at, stride for each compartment
     changing: np.ndarray  # whether any transition leaves or enters each compartment
     influential: np.ndarray  # whether each compartment's people, node by node, bear on any change
+    repeated_contacts: bool  # whether a link may count as more or less than one contact in a discrete step
     fixed_presence: bool  # whether the people present in each patch never change
 
 
@@ -48,7 +66,7 @@ class Program(NamedTuple):
     """The expressions that depend on node, time or state."""
 
     code: np.ndarray  # operation, at, count, and (at, stride) of three arguments
-    first_dynamic: int  # the rows before it run once a job, the others at every step
+    sections: np.ndarray  # first and end row; at and count of the value that it gives
     checks: np.ndarray  # at, count, largest allowed; of the dynamic values
     constants_at: int
     dynamic: bool  # whether anything depends on time or state
@@ -74,12 +92,13 @@ class Links(NamedTuple):
 
 
 class Mixer(NamedTuple):
-    """Work space for the mixing. All but the first four have an entry for each node."""
+    """Work space for the mixing. All but the first five have an entry for each node."""
 
     values: LaneArray
     given: LaneArray  # each link's weight in this job's realization
     weights: LaneArray  # and after travel cuts and avoidance
     surviving: LaneArray  # each travel cut's share when `weights` was last worked out
+    fading: LaneArray  # diffusion: 1 if the cases would fall in every patch with nobody moving
     away: LaneArray  # Σ_j≠i R_ij
     travellers: LaneArray
     stayers: LaneArray
@@ -87,6 +106,7 @@ class Mixer(NamedTuple):
     sent: LaneArray
     load: LaneArray
     zeros: LaneArray
+    spared: LaneArray  # the residents' chance to have escaped the competing contacts so far
 
 
 class Jobs(NamedTuple):
@@ -105,10 +125,12 @@ class Record(NamedTuple):
     settled: np.ndarray  # [job]
     duration: np.ndarray  # [job]
     infected: np.ndarray  # [job], at the last step
-    peak: np.ndarray  # [job, compartment]
+    underflow: np.ndarray  # [job]: whether a wave grew from cases too few for a float
+    peak: np.ndarray  # [job, compartment then sum]
     peak_time: np.ndarray
     trajectory: np.ndarray  # [job, time, compartment then transition]
     by_node: np.ndarray  # [job, compartment · node]
     flow_by_node: np.ndarray  # [job, transition · node]
     arrival: np.ndarray  # [job, node]
+    sums: np.ndarray  # [sum, compartment]: whether it counts in a sum whose peak is wanted
     fault: np.ndarray  # the job, check, time and value at which a run had to stop
