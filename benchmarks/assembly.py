@@ -8,7 +8,7 @@ import re
 import time
 
 from benchmarks.harness import warmed
-from metasim.sweep.plan import make_plan
+from metasim.execution.plan import make_plan
 
 KERNELS = {
     "perron.leading": ("threshold", "mobility_sis", "cali"),

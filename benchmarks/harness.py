@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from metasim.execution.chunks import chunks_of
+from metasim.execution.plan import Plan, make_plan
 from metasim.networks.network import Network
-from metasim.sweep.chunks import chunks_of
-from metasim.sweep.plan import Plan, make_plan
 
 Results = dict[str, np.ndarray]
 _ENOUGH_SECONDS, _MOST_REPEATS = 3.0, 5

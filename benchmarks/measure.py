@@ -11,7 +11,7 @@ from typing import Any
 from benchmarks.harness import Unavailable, Workload, best_of, compute, ten_times, warmed
 from benchmarks.workloads import WORKLOADS
 from metasim.errors import InputError
-from metasim.sweep.plan import make_plan
+from metasim.execution.plan import make_plan
 
 
 def measure(workload: Workload, growth: bool) -> dict[str, Any]:

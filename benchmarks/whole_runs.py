@@ -16,10 +16,10 @@ import yaml
 
 from benchmarks.harness import best_of, warmed
 from metasim.commands.running import complete
-from metasim.sweep.chunks import all_chunks
-from metasim.sweep.local import allocated_cores
-from metasim.sweep.plan import make_plan
-from metasim.sweep.store import Store
+from metasim.execution.chunks import all_chunks
+from metasim.execution.local import allocated_cores
+from metasim.execution.plan import make_plan
+from metasim.execution.store import Store
 
 METASIM = str(Path(sys.executable).with_name("metasim"))
 # A child's peak memory starts from its parent's, so a small process stands between.

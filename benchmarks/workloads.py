@@ -18,8 +18,8 @@ from scipy.stats import binom
 
 from benchmarks import baselines
 from benchmarks.harness import Results, Unavailable, Workload, agree, agree_on_average, best_of, network_of, sweep_of
-from metasim.engines.points import Points
-from metasim.sweep.plan import Plan
+from metasim.batch.batch import Points
+from metasim.execution.plan import Plan
 
 SYSTEM_PYTHON = "/usr/bin/python3"
 

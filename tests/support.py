@@ -14,13 +14,13 @@ import pytest
 import yaml
 
 import metasim
+from metasim.batch import shortcuts
 from metasim.config.fields import validated
 from metasim.config.network import NetworkSpec
-from metasim.engines import shortcuts
 from metasim.errors import InputError, Place
+from metasim.execution.chunks import chunks_of
+from metasim.execution.plan import make_plan
 from metasim.networks.loading import load_network
-from metasim.sweep.chunks import chunks_of
-from metasim.sweep.plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "data"

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from support import FLOWS, PEOPLE, patches, run, without
 from test_any_model import model, sir, sis
 
-from metasim.engines import certified
+from metasim.numerics import certified
 
 
 def controlled(spec, control="beta", **parameters):

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.stats import ks_2samp
 from support import FLOWS, PEOPLE, assert_same_mean, patches, refusal, run, span
 
-from metasim.engines import deterministic
+from metasim.engines.deterministic import solver as deterministic
 
 CONTACTS = nx.to_numpy_array(nx.gnm_random_graph(20, 45, seed=3, directed=True))
 MIXINGS = [

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from metasim.engines.kernels import elementary
-from metasim.engines.kernels.binomial import draw_binomials, make_draws
-from metasim.engines.kernels.clusters import smooth
-from metasim.engines.kernels.lanes import WIDTH, LaneArray
-from metasim.engines.kernels.streams import open_stream, shuffle
+from metasim.engines.percolation.clusters import smooth
+from metasim.numerics import elementary
+from metasim.numerics.binomial import draw_binomials, make_draws
+from metasim.numerics.lanes import WIDTH, LaneArray
+from metasim.numerics.streams import open_stream, shuffle
 
 exp, log, log1p, hazard, chance_of = (
     getattr(elementary, name) for name in ("exp", "log", "log1p", "hazard", "chance_of")

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import SAMPLES, refusal, refused, write
 
-from metasim.engines.grid import Grid
+from metasim.batch.grid import Grid
 from metasim.errors import InputError, Place
+from metasim.execution.plan import make_plan
 from metasim.model.expressions import evaluate, parse
-from metasim.sweep.plan import make_plan
 
 
 def value(text, **names):

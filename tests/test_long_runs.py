@@ -14,8 +14,8 @@ from support import METASIM, bits, cli, refusal, span, write
 
 import metasim
 from metasim.commands import running
-from metasim.sweep.local import allocated_cores
-from metasim.sweep.plan import make_plan
+from metasim.execution.local import allocated_cores
+from metasim.execution.plan import make_plan
 
 EXPERIMENT = {
     "model": "mobility_sis",

@@ -23,7 +23,7 @@ from metasim.config.cases import CasesSpec
 from metasim.errors import InputError, Place
 from metasim.networks.case_series import load_cases
 from metasim.networks.describing import describe
-from metasim.networks.numbers import is_number
+from metasim.readers.numbers import is_number
 
 FLOWS, TOWNS, MATRIX, CONTACTS, CASES = (
     str(SAMPLES / f"{name}.csv") for name in ("flows", "towns", "matrix", "contacts", "cases")

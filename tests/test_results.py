@@ -14,8 +14,8 @@ import yaml
 from support import ROOT, bits, patches, refusal, span, write
 
 import metasim
+from metasim.analyses import sweep as sampling
 from metasim.commands.running import checked_plan
-from metasim.engines import sampling
 from metasim.results.export import export
 from metasim.results.plots.figures import make_plots
 from metasim.results.summary import summarise

@@ -11,8 +11,8 @@ from metasim.model.reading import builtin_models, model_spec
 from metasim.networks.datasets import datasets
 
 if TYPE_CHECKING:
-    from metasim.engines.setup import Setup
-    from metasim.sweep.plan import Plan
+    from metasim.batch.setup import Setup
+    from metasim.execution.plan import Plan
 
 _TEMPLATES = Path(__file__).parent / "templates"
 
@@ -63,8 +63,8 @@ def write_template(model: str, path: Path) -> None:
 
 
 def explain(plan: Plan) -> Iterator[str]:
+    from metasim.execution.chunks import count_chunks, in_units, storage
     from metasim.networks.describing import describe
-    from metasim.sweep.chunks import count_chunks, in_units, storage
 
     said: set[str] = set()
     for name, run in plan.runs.items():

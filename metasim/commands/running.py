@@ -12,16 +12,16 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from metasim.config.reading import Source
-from metasim.engines.kernels.compiler import announcing_compilation
 from metasim.errors import InputError
+from metasim.execution.chunks import Chunk, all_chunks, count_chunks, in_units, storage
+from metasim.execution.dask import work_on_dask
+from metasim.execution.local import allocated_cores, work_here
+from metasim.execution.plan import Plan, make_plan
+from metasim.execution.slurm import as_ranges
+from metasim.execution.store import LostChunkError, Store
+from metasim.numerics.compiler import announcing_compilation
 from metasim.results.reading import root_attributes
 from metasim.results.writing import retitle, write_result
-from metasim.sweep.chunks import Chunk, all_chunks, count_chunks, in_units, storage
-from metasim.sweep.dask import work_on_dask
-from metasim.sweep.local import allocated_cores, work_here
-from metasim.sweep.plan import Plan, make_plan
-from metasim.sweep.slurm import as_ranges
-from metasim.sweep.store import LostChunkError, Store
 
 Say = Callable[[str], None]
 _ATTEMPTS = 3

@@ -10,12 +10,12 @@ from pathlib import Path
 import xarray as xr
 
 from metasim.errors import InputError
+from metasim.execution.store import LostChunkError, latest_unfinished, reopen
 from metasim.results.export import export
 from metasim.results.plots.figures import make_plots
 from metasim.results.reading import open_result
 from metasim.results.summary import summarise
 from metasim.results.writing import write_file
-from metasim.sweep.store import LostChunkError, latest_unfinished, reopen
 
 _SUMMARY_ROWS = 200_000  # a larger variable is left to `metasim export`
 _LEDGER = ".written"

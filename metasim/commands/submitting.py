@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from metasim.commands.running import check_room, is_finished, missing_shards
-from metasim.sweep import slurm
-from metasim.sweep.chunks import count_chunks
-from metasim.sweep.store import Store
+from metasim.execution import slurm
+from metasim.execution.chunks import count_chunks
+from metasim.execution.store import Store
 
 _SHARDS = 16
 

@@ -1,1 +1,1 @@
-"""The engines: each a checked wrapper over array-only kernels."""
+"""Each evaluates a batch in memory."""

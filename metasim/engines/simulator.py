@@ -7,10 +7,10 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from metasim.engines.kernels.tables import Jobs, Record
-from metasim.engines.layout import Layout
-from metasim.engines.points import Points
-from metasim.engines.system import System
+from metasim.batch.batch import Points
+from metasim.mixing.rules import Jobs, Record
+from metasim.system.layout import Layout
+from metasim.system.system import System
 
 _TYPICAL_STEPS = 300
 

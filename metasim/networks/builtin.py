@@ -12,11 +12,11 @@ from scipy.sparse import csgraph
 
 from metasim.config.network import Format
 from metasim.networks.edge_lists import read_edges
-from metasim.networks.files import Source
 from metasim.networks.joining import join
 from metasim.networks.links import Nodes
 from metasim.networks.network import Network, undirected
 from metasim.networks.node_tables import read_nodes
+from metasim.readers.files import Source
 
 _FACTS = Path(__file__).parent / "facts"
 _ROAD_LINKS = 87  # as many as the roads of Rosales Herrera et al. add

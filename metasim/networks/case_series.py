@@ -12,11 +12,11 @@ from metasim.config.fields import validated
 from metasim.config.network import DataFile
 from metasim.errors import InputError, Place, suggest
 from metasim.networks.datasets import find_dataset
-from metasim.networks.dates import read_date, read_dates
-from metasim.networks.files import Source
-from metasim.networks.headers import is_total
 from metasim.networks.labels import find_labels
-from metasim.networks.tables import Table
+from metasim.readers.dates import read_date, read_dates
+from metasim.readers.files import Source
+from metasim.readers.headers import is_total
+from metasim.readers.tables import Table
 
 COUNTS = ("confirmed", "recovered", "deaths")
 

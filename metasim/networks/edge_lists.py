@@ -9,11 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from metasim.errors import InputError, listing
-from metasim.networks.files import Source
-from metasim.networks.headers import is_total
 from metasim.networks.links import Links
-from metasim.networks.numbers import is_number
-from metasim.networks.tables import Table
+from metasim.readers.files import Source
+from metasim.readers.headers import is_total
+from metasim.readers.numbers import is_number
+from metasim.readers.tables import Table
 
 Columns = Mapping[str, str | None]
 CONTACT_SECONDS = 20.0

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from metasim.errors import InputError, listing
-from metasim.networks.files import Source
-from metasim.networks.headers import names_role
 from metasim.networks.links import Links
 from metasim.networks.node_tables import nodes_from_records
+from metasim.readers.files import Source
+from metasim.readers.headers import names_role
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".pajek")
 

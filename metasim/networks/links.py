@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from metasim.networks.files import Source
+from metasim.readers.files import Source
 
 
 @dataclass(eq=False)

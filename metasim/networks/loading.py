@@ -14,7 +14,6 @@ from metasim.errors import InputError, Place, suggest
 from metasim.networks import builtin
 from metasim.networks.datasets import find_dataset
 from metasim.networks.edge_lists import read_contacts, read_edges
-from metasim.networks.files import Source
 from metasim.networks.generators import generate, populate
 from metasim.networks.graphs import GRAPH_SUFFIXES, links_of, read_graph
 from metasim.networks.joining import join
@@ -22,6 +21,7 @@ from metasim.networks.links import Links
 from metasim.networks.matrices import ARRAY_SUFFIXES, read_matrix
 from metasim.networks.network import Network
 from metasim.networks.node_tables import LINK_ROLES, read_nodes
+from metasim.readers.files import Source
 
 _BUILTIN = {"cali": builtin.cali, "puebla": builtin.puebla, "puebla_roads": builtin.puebla_roads}
 

@@ -14,13 +14,13 @@ from scipy.io import mminfo, mmread
 
 from metasim import limits
 from metasim.errors import InputError, listing
-from metasim.networks.files import Source
-from metasim.networks.headers import is_total
 from metasim.networks.labels import near_misses
 from metasim.networks.links import Links
-from metasim.networks.numbers import NumberColumn, is_number
-from metasim.networks.rows import Row, read_rows
-from metasim.networks.tables import filled, is_comment, stripped
+from metasim.readers.files import Source
+from metasim.readers.headers import is_total
+from metasim.readers.numbers import NumberColumn, is_number
+from metasim.readers.rows import Row, read_rows
+from metasim.readers.tables import filled, is_comment, stripped
 
 ARRAY_SUFFIXES = (".mtx", ".npy", ".npz")
 

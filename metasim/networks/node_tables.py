@@ -12,12 +12,12 @@ import numpy as np
 
 from metasim.config.network import Format
 from metasim.errors import InputError, listing
-from metasim.networks.files import Source
-from metasim.networks.headers import folded, is_total, names_role
 from metasim.networks.labels import near_misses
 from metasim.networks.links import Nodes
-from metasim.networks.rows import Row, cell_text
-from metasim.networks.tables import Table
+from metasim.readers.files import Source
+from metasim.readers.headers import folded, is_total, names_role
+from metasim.readers.rows import Row, cell_text
+from metasim.readers.tables import Table
 
 LINK_ROLES = ("origin", "destination", "weight", "time")
 Columns = Mapping[str, str | None]

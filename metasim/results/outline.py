@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
+from metasim.execution.plan import Plan
 from metasim.results.plots.panels import frames_of
-from metasim.sweep.plan import Plan
 
 
 def check_plots(plan: Plan) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from metasim.engines.grid import Grid
+from metasim.batch.grid import Grid
 from metasim.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from metasim.engines.spectra import are_tied
 from metasim.errors import listing
+from metasim.numerics.spectra import are_tied
 from metasim.results.bistability import bistable, pairs
 from metasim.results.reading import is_companion, modelled_notice, pieces, runs_of, sweep_of, warnings_of
 

@@ -17,13 +17,13 @@ import h5py
 import numpy as np
 
 import metasim
-from metasim.engines.job import Arrays, Variable
-from metasim.engines.run import Flags, Run
-from metasim.engines.sampling import hold_last
+from metasim.analyses.analysis import Arrays, Variable
+from metasim.analyses.run import Flags, Run
+from metasim.analyses.sweep import hold_last
+from metasim.execution.chunks import chunks_of, count_chunks
+from metasim.execution.plan import Plan
+from metasim.execution.store import Store
 from metasim.results.reading import FORMAT_VERSION
-from metasim.sweep.chunks import chunks_of, count_chunks
-from metasim.sweep.plan import Plan
-from metasim.sweep.store import Store
 
 _PACKAGES = ("numba", "numpy", "scipy", "networkx", "h5py", "xarray")
 _FINISHED = Variable("1 if any of the point's work is done", dtype="int8")

@@ -1,0 +1,1 @@
+"""Each proposes batches in rounds, and summarises them."""

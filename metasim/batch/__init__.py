@@ -1,0 +1,1 @@
+"""What an engine is asked to evaluate: rows of parameter values, and the run that they belong to."""

@@ -1,1 +1,0 @@
-"""Compiled kernels. They see arrays and numbers only, and allocate nothing."""

@@ -1,0 +1,1 @@
+"""The `montecarlo` engine: exact random draws in discrete time."""

@@ -1,0 +1,1 @@
+"""The `ode` engine: rates in continuous time."""

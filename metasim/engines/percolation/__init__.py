@@ -1,0 +1,1 @@
+"""The `percolation` engine: the largest cluster as nodes or links are removed."""

@@ -1,0 +1,1 @@
+"""The `threshold` engine: the next-generation operator and its largest eigenvalue."""

@@ -1,0 +1,1 @@
+"""Doing the chunks of a plan, here or on a cluster, and keeping them."""

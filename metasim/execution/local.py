@@ -1,0 +1,66 @@
+"""Doing chunks on this machine's cores. Kernels release the interpreter's lock, so threads suffice."""
+
+from __future__ import annotations
+
+import math
+import os
+import queue
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from metasim.execution.chunks import Chunk
+from metasim.execution.store import Store
+
+
+def allocated_cores() -> int:
+    """The cores that this process was given, which may be far fewer than the machine has."""
+    cores = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
+        cores.append(int(granted))
+    try:  # a container's quota
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        cores.append(math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        pass
+    return max(1, min(cores))
+
+
+def work_here(store: Store, chunks: Iterator[Chunk], workers: int) -> Iterator[Chunk]:
+    """Do and save the chunks, and yield each as it is finished.
+
+    The threads are daemons, so an interruption need not wait for a kernel to return.
+    """
+    news: queue.SimpleQueue[Chunk | BaseException | None] = queue.SimpleQueue()
+    lock, stop = threading.Lock(), threading.Event()
+
+    def work() -> None:
+        try:
+            while not stop.is_set():
+                with lock:
+                    chunk = next(chunks, None)
+                if chunk is None:
+                    break
+                store.save(chunk, store.plan.runs[chunk.run].job.compute(chunk.points, chunk.realizations))
+                news.put(chunk)
+        except BaseException as error:
+            stop.set()
+            news.put(error)
+        news.put(None)
+
+    for _ in range(workers):
+        threading.Thread(target=work, daemon=True).start()
+    try:
+        while workers:
+            try:
+                item = news.get(timeout=0.2)  # a signal may reach another thread, and not wake this one
+            except queue.Empty:
+                continue
+            if isinstance(item, BaseException):
+                raise item
+            if item is None:
+                workers -= 1
+            else:
+                yield item
+    finally:
+        stop.set()

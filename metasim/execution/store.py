@@ -1,0 +1,132 @@
+"""Finished chunks on disk, beside the result that they will become.
+
+`NAME.h5.parts/FINGERPRINT/` holds a file for each chunk. Each is written under a name of its own, closed, and
+renamed, and its content is the same whoever writes it. So there are no locks, and any number of processes may
+work on one output. A changed experiment has another fingerprint, and never meets these files.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from metasim.analyses.analysis import Arrays
+from metasim.config.experiment import Experiment
+from metasim.config.fields import validated
+from metasim.errors import InputError, Place
+from metasim.execution.chunks import Chunk
+from metasim.execution.plan import Plan, plan_of
+
+_MANIFEST = "experiment.json"
+
+
+class LostChunkError(Exception):
+    """A chunk's file has gone or is damaged, so it must be done again."""
+
+
+def parts_folder(output: Path) -> Path:
+    return output.with_name(output.name + ".parts")
+
+
+class Store:
+    def __init__(self, output: Path, plan: Plan) -> None:
+        self.output, self.plan = output, plan
+        self.folder = parts_folder(output) / plan.fingerprint
+
+    @contextlib.contextmanager
+    def replacing(self, target: Path) -> Iterator[Path]:
+        """A path to write, which takes `target`'s place once it is whole."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        temporary = self.folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            yield temporary
+            os.replace(temporary, target)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+    def _write_json(self, name: str, content: Any) -> None:
+        with self.replacing(self.folder / name) as path:
+            path.write_text(json.dumps(content), encoding="utf-8")
+
+    def begin(self, shards: int | None = None) -> None:
+        """Leave what `show` needs to make the plan again, and what `merge` needs to name a shard."""
+        place = self.plan.place
+        where = {
+            "folder": str(place.folder.resolve()),
+            "shell": str(place.shell.resolve()),
+            "set": list(place.overridden),
+        }
+        self._write_json(_MANIFEST, {"experiment": self.plan.resolved, "quick": self.plan.quick, **where})
+        if shards:
+            self._write_json("shards.json", shards)
+
+    def shards(self) -> int | None:
+        """How many shards the work was last cut into."""
+        try:
+            return int((self.folder / "shards.json").read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return None
+
+    def done(self) -> set[int]:
+        return {int(path.stem) for path in self.folder.glob("*.npz") if path.stem.isdecimal()}
+
+    def others(self) -> list[Path]:
+        """Folders of chunks for this output, made from another experiment, data file or version."""
+        return [path for path in parts_folder(self.output).glob("*") if path != self.folder]
+
+    def save(self, chunk: Chunk, arrays: Arrays) -> None:
+        # Not found: another run has finished this output and cleared the folder.
+        with (
+            contextlib.suppress(FileNotFoundError),
+            self.replacing(self.folder / f"{chunk.number}.npz") as path,
+            path.open("wb") as file,
+        ):
+            np.savez(file, **{f"_{name}": array for name, array in arrays.items()})  # type: ignore[arg-type]
+
+    def load(self, chunk: Chunk) -> Arrays:
+        """The archive's checksums show a file that a crash of the machine has damaged."""
+        path = self.folder / f"{chunk.number}.npz"
+        try:
+            with path.open("rb") as file, np.load(file) as archive:
+                return {name[1:]: archive[name] for name in archive.files}
+        except (FileNotFoundError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+            self.forget(chunk.number)
+            raise LostChunkError(chunk.number) from error
+
+    def forget(self, number: int) -> None:
+        (self.folder / f"{number}.npz").unlink(missing_ok=True)
+
+    def clear(self, *, others_too: bool = False) -> None:
+        shutil.rmtree(parts_folder(self.output) if others_too else self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            parts_folder(self.output).rmdir()
+
+
+def latest_unfinished(output: Path) -> Path | None:
+    """The manifest of the last run that worked on `output` without finishing, unless the result is newer."""
+    candidates = [*parts_folder(output).glob(f"*/{_MANIFEST}"), *([output] if output.is_file() else [])]
+    latest = max(candidates, key=lambda path: path.stat().st_mtime, default=output)
+    return None if latest == output else latest
+
+
+def reopen(output: Path, manifest: Path) -> Store:
+    try:
+        saved = json.loads(manifest.read_text(encoding="utf-8"))
+    except ValueError:
+        raise InputError(manifest, "this file is damaged", "run the experiment again") from None
+    overridden = frozenset(map(tuple, saved["set"]))
+    place = Place(str(manifest), folder=Path(saved["folder"]), shell=Path(saved["shell"]), overridden=overridden)
+    store = Store(output, plan_of(validated(Experiment, saved["experiment"], place), place, saved["quick"]))
+    if store.folder != manifest.parent:
+        cause = "this run is unfinished, and its data or metasim itself has changed since it began"
+        raise InputError(output, cause, "run the experiment again")
+    return store

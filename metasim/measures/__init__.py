@@ -1,0 +1,1 @@
+"""What is recorded, defined once for all engines."""

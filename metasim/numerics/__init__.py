@@ -1,0 +1,1 @@
+"""Vector arithmetic, compiling, random draws, eigenvalues and roots. There is no epidemiology here."""

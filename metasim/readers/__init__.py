@@ -1,0 +1,1 @@
+"""Bytes to tables: encodings, layouts, numbers and dates."""
