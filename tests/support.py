@@ -18,8 +18,8 @@ from metasim.batch import shortcuts
 from metasim.config.fields import validated
 from metasim.config.network import NetworkSpec
 from metasim.errors import InputError, Place
-from metasim.execution.chunks import chunks_of
 from metasim.execution.plan import make_plan
+from metasim.execution.rounds import in_memory
 from metasim.networks.loading import load_network
 
 ROOT = Path(__file__).parents[1]
@@ -53,10 +53,7 @@ def run(engine, model=None, network=None, *, seed=0, **keys):
 def compute(engine, model, network=None, **keys):
     """The same as plain arrays [point, ...], with no file in between."""
     plan = make_plan({"model": model, "runs": {engine: keys}} | ({} if network is None else {"network": network}))
-    job, blocks = plan.runs[engine].job, []
-    for points, chunks in itertools.groupby(chunks_of(plan, engine), lambda chunk: chunk.points):
-        blocks.append(job.combine(points, (job.compute(points, chunk.realizations) for chunk in chunks)))
-    return {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+    return in_memory(plan, engine)
 
 
 @contextlib.contextmanager

@@ -138,6 +138,17 @@ def test_seasons_end_with_the_disease_only_if_they_move_nobody_else(engine):
     assert run(engine, cycling, max_steps=20_000).settled == 0
 
 
+def test_a_steady_state_that_lies_on_a_switch_is_not_settled():
+    spec = sis("0.5 * where(share(I) > previous(I), 0.6, 1)", 0.2, {"I": 0.9})
+    assert run("markov", spec, max_steps=3000).settled == 0
+
+
+def test_the_ode_is_not_stiff_in_a_patch_that_empties():
+    spec = sir(0.5, 0.3, {"I": 0.1}, {"kind": "diffusion", "mobility": 0.5}, waning=("R", "S", 0.2))
+    result = run("ode", spec, patches(np.eye(12, k=1), [10] * 12), steps=5000)
+    assert result.final.values == pytest.approx([0.6, 0.16, 0.24], rel=1e-4)
+
+
 # Ending a run
 
 

@@ -66,6 +66,11 @@ def test_imports_make_no_class_infected(separately):
     assert result.infected == "I" and list(result.arrival_time) == [0, 18] and result.persistence == 0
 
 
+def test_tracing_into_a_class_with_imports_does_not_infect_it():
+    spec = sir("beta", 0.2, tracing=("I", "R", {"I": 0.1}), imports=(["S", "R"], "I", 1e-3))
+    assert run("threshold", controlled(spec, beta=0.5)).reproduction_number == pytest.approx(2.5)
+
+
 def test_a_latent_class_that_relapses_is_infected():
     spec = model(
         "S L I", {"I": 0.01}, infection=("S", "L", {"I": "beta"}), again=("L", "I", {"I": "0.1 * beta"}),

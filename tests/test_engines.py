@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from reference import Plain, two_classes
 from scipy.integrate import quad
 from scipy.stats import ks_2samp
-from support import FLOWS, PEOPLE, assert_same_mean, patches, refusal, run, span
+from support import FLOWS, PEOPLE, assert_same_mean, patches, refusal, run, span, without
 
-from metasim.engines.deterministic import solver as deterministic
+from metasim.engines.deterministic import engine as deterministic
 
 CONTACTS = nx.to_numpy_array(nx.gnm_random_graph(20, 45, seed=3, directed=True))
 MIXINGS = [
@@ -287,7 +287,7 @@ def test_first_cases():
 
 
 @pytest.mark.parametrize("engine", ["markov", "ode"])
-def test_solving_only_the_first_component_changes_nothing(engine, monkeypatch):
+def test_solving_only_the_first_component_changes_nothing(engine):
     keys = {
         "mixing": {"flows": "random"},
         "parameters": {"r0": "latitude / 6 * (1 - share(I))"},
@@ -298,8 +298,8 @@ def test_solving_only_the_first_component_changes_nothing(engine, monkeypatch):
         "measure": ["final", "peak", "flow"],
     }
     fast = run(engine, "seaird", "puebla", **keys)
-    monkeypatch.setattr(deterministic, "stays_in_component", lambda _: False)
-    whole = run(engine, "seaird", "puebla", **keys)
+    with without("component"):
+        whole = run(engine, "seaird", "puebla", **keys)
     for name in ("final", "peak", "flow"):
         assert fast[name].values == pytest.approx(whole[name].values, rel=1e-7, abs=1e-9)
 

@@ -1,6 +1,5 @@
 """The vector functions and samplers, against NumPy and SciPy."""
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,6 +7,7 @@ from scipy import stats
 from metasim.engines.percolation.clusters import smooth
 from metasim.numerics import elementary
 from metasim.numerics.binomial import draw_binomials, make_draws
+from metasim.numerics.compiler import kernel
 from metasim.numerics.lanes import WIDTH, LaneArray
 from metasim.numerics.streams import open_stream, shuffle
 
@@ -16,7 +16,7 @@ exp, log, log1p, hazard, chance_of = (
 )
 
 
-@numba.njit
+@kernel
 def apply_all(x, out):
     for i in range(len(x)):
         for k, value in enumerate((exp(-x[i]), log(x[i]), log1p(x[i]), hazard(x[i]), chance_of(x[i]))):
@@ -36,7 +36,7 @@ def test_elementary_functions():
     assert out[:].reshape(5, -1) == pytest.approx(expected, rel=1e-15, abs=0)
 
 
-@numba.njit
+@kernel
 def sample(draws, words, count):
     open_stream(words, 1, 2, 3, 4)
     draw_binomials(draws, count)
@@ -78,7 +78,7 @@ def test_binomials_at_the_edges():
     assert list(binomials([0, 0, 9, 9, 5e9], [0.3, 1, 0, 1, 1])) == [0, 0, 0, 9, 5e9]
 
 
-@numba.njit
+@kernel
 def permutations(stream, out):
     for row in range(len(out)):
         open_stream(stream, 0, 0, 0, row)

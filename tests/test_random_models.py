@@ -1,6 +1,6 @@
 """Drawn models on every mixing and engine, with the shortcuts on and off, against `reference`.
 
-METASIM_MODELS=FIRST:END runs other seeds, or more.
+METASIM_MODELS=0:3000,4711 runs other seeds, or more.
 """
 
 import os
@@ -14,7 +14,10 @@ from support import compute, without
 
 from metasim.errors import InputError
 
-SEEDS = range(*map(int, os.environ.get("METASIM_MODELS", "0:30").split(":")))
+_CHOSEN = os.environ.get("METASIM_MODELS", "0:30,123,299,388,715,769")
+SEEDS = [
+    seed for part in _CHOSEN.split(",") for seed in (range(*map(int, part.split(":"))) if ":" in part else [int(part)])
+]
 STEPS, POINT = 10, 11
 pytestmark = pytest.mark.parametrize("seed", SEEDS)
 
@@ -106,7 +109,7 @@ def test_threshold(seed, time):
 
     fast, slow = (result["critical"].item() for result in on_and_off(drawn, "threshold", time=time, measure="critical"))
     assert fast == pytest.approx(slow, rel=1e-7, nan_ok=True) or fast > 1e4  # the search for a root ends there
-    if np.isfinite(fast):
+    if fast < 1e4:
         assert growth(0.99 * fast) < 0 < growth(1.01 * fast)
     else:
         assert growth(1) < 0

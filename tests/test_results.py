@@ -174,7 +174,7 @@ def test_means_and_errors_do_not_depend_on_the_chunks(monkeypatch):
         "runs": {"montecarlo": run},
     }
     whole = metasim.run(experiment)["montecarlo"].to_dataset()
-    monkeypatch.setattr(sampling, "jobs_a_chunk", lambda *_: 4)
+    monkeypatch.setattr(sampling, "rows_a_chunk", lambda *_: 4)
     xr.testing.assert_allclose(metasim.run(experiment)["montecarlo"].to_dataset(), whole, atol=1e-14)
     for name in ("final", "trajectory"):
         xr.testing.assert_allclose(

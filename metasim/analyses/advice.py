@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from metasim.batch.setup import Setup
+from metasim.mixing.kind import kind_named
 from metasim.model.expressions import Expr, walk
 
 _SPARSE = 10  # contacts a person, under which ignoring who infected whom moves the threshold by about a fifth or more
@@ -15,7 +16,7 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
     model, network, spec = setup.model, setup.network, setup.spec
     if model is None or spec.engine == "percolation":
         return
-    if network and model.mixing.kind == "contacts" and model.infections and spec.engine != "montecarlo":
+    if network and kind_named(model.mixing.kind).persons and model.infections and spec.engine != "montecarlo":
         degree = network.degree[network.degree > 0]
         if len(degree) and degree.mean() < _SPARSE:
             yield (

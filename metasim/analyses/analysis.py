@@ -1,48 +1,44 @@
-"""What every engine is to the rest of the package: a run cut into chunks that can be done in any order."""
+"""The analysis interface: propose batches in rounds, and summarise them. A sweep is one round."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from metasim.batch.grid import Grid
+from metasim.measures.variable import Arrays, Variable
 
-Arrays = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Variable:
-    """One array of the result file."""
-
-    long_name: str
-    further: tuple[str, ...] = ()  # its axes after the sweep's
-    sweep: tuple[str, ...] | None = None  # None: it has a value at every point; else the sweep axes it keeps
-    dtype: str = "float64"  # or "int8", or "str"
-    hidden: bool = False  # only derived variables read it, and it is not kept
+FLAG = "flag:"  # with a caution's key, it names the array of the points at which that applies
 
 
-FLAG = "flag:"
+@dataclass(frozen=True, eq=False)
+class Round:
+    """Some points, each with its realizations, cut into chunks that can be done in any order.
+
+    The sizes depend on the experiment alone, so the bits of a result do not depend on where or in what order the
+    chunks are done. A round after the first is saved before it is begun, so an analysis resumes there.
+    """
+
+    points: int
+    realizations: int = 1
+    chunk_points: int = 1
+    chunk_realizations: int = 1
+    state: Arrays = field(default_factory=dict)  # the values proposed, and all that is carried on to later rounds
 
 
-def flagged(flags: Mapping[str, np.ndarray]) -> Arrays:
-    """For a job to return beside its variables: where each of its cautions applies."""
-    return {FLAG + key: where for key, where in flags.items()}
-
-
-class Job(ABC):
+class Analysis(ABC):
     """One run, checked and ready. Making it raises every InputError that can be known beforehand.
 
-    A job is picklable, and `compute` may be called from several threads at once. The chunk sizes depend on
-    the experiment alone, so the bits of a result do not depend on where or in what order chunks are done.
+    It is picklable, and `compute` may be called from several threads at once.
     """
 
     grid: Grid
+    first: Round
+    """Its points are the grid's. It is known beforehand, so it can be cut into shards."""
     variables: dict[str, Variable]
-    coords: dict[str, np.ndarray]
+    coords: Arrays
     """The values along each further axis. `time` is absent if the run's length is not known beforehand:
     it then counts from 0 to the longest array, and shorter arrays hold their last value."""
     attrs: dict[str, str | int | float]
@@ -50,29 +46,31 @@ class Job(ABC):
     notes: tuple[str, ...] = ()
     """What the user should be told about this run, one sentence each."""
     cautions: Mapping[str, str] = {}
-    """Notes that apply only where the work flags them. They may hold `{run}`, and `{where}` for the run and points."""
+    """Notes that apply only where the first round flags them."""
     seconds: float = 0.0
     """A rough guess at the time on one core."""
-    realizations: int = 1
-    chunk_points: int = 1
-    chunk_realizations: int = 1
 
     def fingerprint(self) -> bytes:
-        """Whatever data the job has read, beside the experiment, the model and the network."""
+        """Whatever data it has read, beside the experiment, the model and the network."""
         return b""
 
     @abstractmethod
-    def compute(self, points: range, realizations: range) -> Arrays:
+    def compute(self, round: Round, points: range, realizations: range) -> Arrays:
         """One chunk's work, as numeric arrays that only `combine` needs to understand."""
 
-    def combine(self, points: range, parts: Iterable[Arrays]) -> Arrays:
-        """The variables at `points`, from their chunks in the order of realizations.
+    def combine(self, round: Round, points: range, parts: Iterable[Arrays]) -> Arrays:
+        """The results at `points`, from their chunks in the order of realizations.
 
-        A variable with a value at every point comes as [point, *further]. Any other comes whole, here or
-        from `finish`.
+        Those of the first round that are named as variables are stored: one with a value at every point comes as
+        [point, *further], and any other whole.
         """
         (only,) = parts
         return only
 
-    def finish(self, stored: Mapping[str, Any]) -> None:  # noqa: B027
+    def propose(self, round: Round, results: Iterator[tuple[range, Arrays]]) -> Round | None:
+        """The round that follows from one's results, or None after the last. A last round may have no points, and
+        only hand its state to `summarise`."""
+        return None
+
+    def summarise(self, last: Round, stored: Mapping[str, Any]) -> None:  # noqa: B027
         """Fill in the variables that need more than one point. `stored` holds the HDF5 datasets by name."""

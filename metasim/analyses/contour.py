@@ -13,13 +13,13 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.special import bdtr, log_expit, logit
 
-from metasim.analyses.analysis import Arrays, Job, Variable
-from metasim.batch.batch import Points
+from metasim.analyses.analysis import Analysis, Round
 from metasim.batch.setup import Setup
-from metasim.engines.montecarlo.engine import monte_carlo
+from metasim.config.experiment import DEFAULT_REALIZATIONS
+from metasim.engines.simulator import Simulator
 from metasim.errors import InputError
+from metasim.measures.variable import Arrays, Variable
 
-REALIZATIONS = 400
 _RUNS_A_SEARCH = 100
 _POSITIONS = np.linspace(0, 1, 257)  # along the searched span
 _STRAY = 0.005  # the chance of a run that defies the curve, as when the first cases die out
@@ -51,25 +51,24 @@ def _is_crossed(outcomes: np.ndarray, position: float, level: float, rising: boo
     return bool(0 <= position <= 1 and outcomes.sum(axis=0).all() and not too_few and not too_many)
 
 
-class Contours(Job):
-    def __init__(self, setup: Setup) -> None:
+class Contours(Analysis):
+    def __init__(self, setup: Setup, engine: Simulator) -> None:
         spec = setup.spec
         assert spec.contour is not None
         if spec.steps is None:
             raise InputError(setup.at("contour"), "persistence is judged at a fixed time", "add `steps:`")
         self.search, self.grid = spec.contour, setup.grid
-        self.simulator = monte_carlo(setup, ())
-        if not any("free" in bound.tree.kinds for bound in self.simulator.system.bounds):
+        self.engine = engine
+        if not any("free" in bound.tree.kinds for bound in engine.system.bounds):
             raise InputError(
                 setup.at("contour") / "over",
                 f"nothing uses '{self.search.over}'",
                 "name a parameter that the model uses",
             )
         for end in (self.search.start, self.search.stop):
-            self.simulator.system.check({self.search.over: end})
-        self.realizations = spec.realizations or REALIZATIONS
-        self.chunk_realizations = _RUNS_A_SEARCH
-        self.seconds = self.simulator.seconds_a_job() * self.realizations * self.grid.size
+            engine.system.check({self.search.over: end})
+        self.first = Round(self.grid.size, spec.realizations or DEFAULT_REALIZATIONS["contour"], 1, _RUNS_A_SEARCH)
+        self.seconds = engine.cost().seconds * self.first.realizations * self.grid.size
         self.coords = {"level": np.array(self.search.levels)}
         self.variables = {
             "contour": Variable(f"{self.search.over} at which persistence has the level", ("level",)),
@@ -77,7 +76,7 @@ class Contours(Job):
             "contour_high": Variable("upper end of the contour's 95 % interval", ("level",)),
         }
         self.attrs = {"searched": self.search.over, "steps": spec.steps}
-        self.notes = self.simulator.system.notes
+        self.notes = engine.system.notes
 
     def _value(self, position: np.ndarray) -> np.ndarray:
         start, stop = self.search.start, self.search.stop
@@ -88,8 +87,8 @@ class Contours(Job):
         places = [curves[0] + curves[1] * logit(level) for level in self.search.levels]
         return [(place, np.argsort(place, kind="stable")) for place in places]
 
-    def compute(self, points: range, realizations: range) -> Arrays:
-        curves, point = _curves(151, 12), Points.of(self.grid, points)
+    def compute(self, round: Round, points: range, realizations: range) -> Arrays:
+        curves, point = _curves(151, 12), self.grid.batch(points)
         crossings, belief = self._crossings(curves), np.zeros(len(curves[0]))
         outcomes = np.zeros((len(_POSITIONS), 2))
         for turn, realization in enumerate(realizations):
@@ -97,12 +96,13 @@ class Contours(Job):
             aim = turn if turn < 2 else _quantiles(*crossings[turn % len(crossings)], belief, [0.5])[0]
             index = int(np.abs(_POSITIONS - aim).argmin())
             trial = point.trying(self.search.over, self._value(_POSITIONS[index]))
-            persisted = bool(self.simulator.run(trial, np.array([realization]))[1].infected[0] > 0)
+            evaluation = self.engine.evaluate_checked(trial.in_realizations(range(realization, realization + 1)))
+            persisted = bool(evaluation.values["persistence"][0])
             outcomes[index, int(persisted)] += 1
             belief += _log_likelihood(curves, _POSITIONS[index], persisted)
         return {"outcomes": outcomes}
 
-    def combine(self, points: range, parts: Iterable[Arrays]) -> Arrays:
+    def combine(self, round: Round, points: range, parts: Iterable[Arrays]) -> Arrays:
         outcomes, curves = np.sum([part["outcomes"] for part in parts], axis=0), _curves(1201, 40)
         belief = np.zeros(len(curves[0]))
         for index, persisted in np.argwhere(outcomes):

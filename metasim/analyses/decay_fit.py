@@ -1,4 +1,4 @@
-"""The `fit` engine: the transmission rate β(t) behind a case series, and its decay after a lockdown."""
+"""`fit`: the transmission rate β(t) behind a case series, and its decay after a lockdown."""
 
 from __future__ import annotations
 
@@ -8,16 +8,19 @@ import warnings
 
 import numpy as np
 
-from metasim.analyses.analysis import Arrays, Job, Variable
+from metasim.analyses.analysis import Analysis, Round
 from metasim.batch.setup import Setup
 from metasim.config.cases import Lockdown
 from metasim.errors import InputError, Place, listing
+from metasim.measures.variable import Arrays, Variable
 from metasim.networks.case_series import CaseData, Series, load_cases
 
 _FROZEN_DAYS = 5
 
 
-class Fit(Job):
+class DecayFit(Analysis):
+    first = Round(1)
+
     def __init__(self, setup: Setup) -> None:
         spec = setup.spec
         if spec.cases is None or not spec.countries:
@@ -52,7 +55,7 @@ class Fit(Job):
     def fingerprint(self) -> bytes:
         return self.beta.tobytes()
 
-    def compute(self, points: range, realizations: range) -> Arrays:
+    def compute(self, round: Round, points: range, realizations: range) -> Arrays:
         fits = np.array(
             [_decay(beta[start : start + days]) for beta, (start, days) in zip(self.beta, self.windows, strict=True)]
         )

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasim.analyses.analysis import Arrays, Variable
-from metasim.batch.batch import Points
 from metasim.batch.setup import ClosureOrder, Setup
 from metasim.engines.threshold.criticality import Criticality
-from metasim.mixing.wiring import csr_links
+from metasim.measures.variable import Arrays, Variable
+from metasim.mixing.kind import kind_named
 from metasim.networks.network import Network, undirected
+from metasim.numerics.links import csr_links
 from metasim.numerics.spectra import Factors, are_tied, leading_spectrum
 
 _BETWEENNESS_WORK = 2e7  # nodes × links, past which paths are counted from a sample of the nodes
@@ -53,10 +53,8 @@ def _hotspots(setup: Setup, network: Network) -> tuple[np.ndarray, np.ndarray]:
     """A node scores its cases at the threshold, and a link the cases that it carries. With no model, the
     threshold is that of the bare links."""
     lower, upper = network.links
-    if setup.model is None or setup.model.mixing.kind in ("well_mixed", "degree_classes"):
-        links = csr_links(
-            undirected(network.size, lower, upper, network.labels).weights, np.ones(network.size), False, True
-        )
+    if setup.model is None or not kind_named(setup.model.mixing.kind).linked:
+        links = csr_links(undirected(network.size, lower, upper, network.labels).weights, False, symmetric=True)
         one, none = np.ones((1, 1, 1, network.size)), np.zeros((1, 1, 1, network.size))
         cases = leading_spectrum(Factors(one[0], none[0], one[0, 0], none, one, links.out_weight[None]), links).vector[
             0
@@ -66,9 +64,9 @@ def _hotspots(setup: Setup, network: Network) -> tuple[np.ndarray, np.ndarray]:
     model = replace(setup.model, mixing=replace(setup.model.mixing, random_flows=False))
     criticality = Criticality(replace(setup, spec=spec, model=model))
     system = criticality.linear.system
-    cases = criticality.find(Points.of(setup.grid, range(1)), np.zeros(1, np.int64))[1].vector[0]
+    cases = criticality.find(setup.grid.batch(range(1)))[1].vector[0]
     cases = (np.ones_like(cases) if are_tied(cases) else cases) * system.nodes.people
-    if model.mixing.of_people or not len(lower):
+    if system.mixing.of_people or not len(lower):
         return cases, cases[lower] * cases[upper]
     flows = system.wiring.matrix
     return cases, cases[lower] * flows[lower, upper] + cases[upper] * flows[upper, lower]

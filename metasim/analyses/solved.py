@@ -6,27 +6,121 @@ whole network, with no closures or travel cuts, as the mean over the run's reali
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from abc import ABC, abstractmethod
 from dataclasses import replace
 
 import numpy as np
 
-from metasim.batch.batch import BLOCK_NUMBERS, Points, axes_of, check_bounds
+from metasim.batch.batch import BLOCK_NUMBERS, Batch
+from metasim.batch.bounds import check_bounds
+from metasim.batch.scope import axes_of
 from metasim.batch.setup import Setup
+from metasim.config.experiment import DEFAULT_REALIZATIONS
 from metasim.config.model import Target
-from metasim.engines.deterministic.solver import Deterministic
-from metasim.engines.threshold.criticality import Criticality
+from metasim.engines.registry import engine_named
 from metasim.errors import InputError, Place, suggest
-from metasim.measures.dynamics import REALIZATIONS
 from metasim.model.expressions import Expr, number
 from metasim.model.parameters import Parameters, Table
-from metasim.numerics import roots
+from metasim.numerics.roots import smallest_root
 from metasim.system.system import System
 
 _MOST_DRAWS = 256  # for Monte Carlo, for which the Markov chain only stands in
 
 
+class _Problem(ABC):
+    """Called with a batch, it gives the parameter's value in each row."""
+
+    system: System
+    trees: list[Expr]
+    unknown: str  # the name that its trial values have in a batch
+    place: Place
+    failure: tuple[str, str]
+
+    @abstractmethod
+    def _find(self, batch: Batch) -> np.ndarray: ...
+
+    @abstractmethod
+    def _in_each_row(self, batch: Batch) -> np.ndarray: ...
+
+    def __call__(self, batch: Batch) -> np.ndarray:
+        found = self._find(
+            Batch({axis: batch.values[axis] for axis in sorted(axes_of(self.trees))}, 0 * batch.realizations)
+        )
+        for row in np.flatnonzero(~np.isfinite(found))[:1]:
+            raise InputError(self.place, self.failure[0] + batch.describe(row), self.failure[1])
+        return found
+
+    def _mean(self, batch: Batch) -> np.ndarray:
+        """Over the run's realizations, where they draw the first cases or the flows."""
+        system, spec, count = self.system, self.system.setup.spec, 1
+        if system.starts.drawn or system.wiring.drawn:
+            count = spec.realizations or DEFAULT_REALIZATIONS.get(str(spec.engine), 1)
+            count = min(count, _MOST_DRAWS) if spec.engine == "montecarlo" else count
+        size = system.shape.nodes * system.shape.compartments + system.wiring.matrix.nnz * system.wiring.varies
+        total, most, sums = len(batch) * count, max(16, 4 * BLOCK_NUMBERS // size), np.zeros(len(batch))
+        for start in range(0, total, most):
+            rows, realizations = np.divmod(np.arange(start, min(start + most, total)), count)
+            np.add.at(sums, rows, self._in_each_row(replace(batch.take(rows), realizations=realizations)))
+        return sums / count
+
+
+class _Threshold(_Problem):
+    def __init__(self, setup: Setup, place: Place) -> None:
+        from metasim.engines.threshold.criticality import Criticality
+
+        self.criticality, self.place = Criticality(setup), place
+        self.system, self.trees, self.unknown = (
+            self.criticality.linear.system,
+            self.criticality.linear.trees(),
+            self.criticality.unknown,
+        )
+        self.failure = f"no value of {self.criticality.control} is critical", "check that cases can infect anyone there"
+
+    def _in_each_row(self, batch: Batch) -> np.ndarray:
+        values, spectrum = self.criticality.find(batch)
+        for row in np.flatnonzero(~spectrum.certain)[:1]:
+            cause = f"the largest eigenvalue could not be certified{batch.describe(row)}"
+            raise InputError(self.place, cause, "find the threshold in a `threshold` run, and give it as a number")
+        return values
+
+    def _find(self, batch: Batch) -> np.ndarray:
+        return self._mean(batch)
+
+
+class _SuchThat(_Problem):
+    def __init__(self, setup: Setup, place: Place, name: str, target: Target) -> None:
+        assert setup.model is not None
+        compartments = setup.model.compartments
+        for compartment in (c for c in target.final if c not in compartments):
+            raise InputError(
+                place / "final", f"unknown compartment '{compartment}'", suggest(compartment, compartments)
+            )
+        continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine == "ode"
+        plain = replace(setup, spec=setup.spec.model_copy(update={"group_by": None, "outbreak": None}))
+        self.engine = engine_named("ode" if continuous else "markov")(plain.varying(name, place=place), ["final"], {})
+        self.system, self.unknown, self.place, self.target = self.engine.system, name, place, target
+        self.trees = [*self.system.trees(), *self.system.starts.amounts]
+        self.columns = [compartments.index(compartment) for compartment in target.final]
+        self.failure = (
+            f"no allowed value of {name} gives final {' + '.join(target.final)} = {target.equals:g}",
+            "aim at a share that it can reach, or change `at` or `between`",
+        )
+
+    def _in_each_row(self, batch: Batch) -> np.ndarray:
+        return self.engine.evaluate_checked(batch).values["final"][:, self.columns].sum(axis=1)
+
+    def _find(self, batch: Batch) -> np.ndarray:
+        return smallest_root(
+            lambda trial, rows: self._mean(batch.take(rows).trying(self.unknown, trial)) - self.target.equals,
+            lambda trial, rows: self.system.allows(batch.take(rows).trying(self.unknown, trial)),
+            len(batch),
+            self.target.between,
+        )
+
+
 class Solver:
+    """What `Parameters` calls to resolve such a parameter."""
+
     def __init__(self, setup: Setup) -> None:
         spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None})
         self.setup = replace(setup, spec=spec, order=None)
@@ -35,95 +129,21 @@ class Solver:
 
     def __call__(self, tree: Expr, place: Place, parameters: Parameters) -> Expr:
         setup = replace(self.setup, parameters=parameters)
-        return self._threshold(setup, place) if tree.op == "call" else self._such_that(setup, place, *tree.value)
-
-    def _threshold(self, setup: Setup, place: Place) -> Expr:
-        criticality, self.found_a_threshold = Criticality(setup), True
-
-        def critical(points: Points, realizations: np.ndarray) -> np.ndarray:
-            values, spectrum = criticality.find(points, realizations)
-            for row in np.flatnonzero(~spectrum.certain)[:1]:
-                cause = f"the largest eigenvalue could not be certified{points.describe(row)}"
-                raise InputError(place, cause, "find the threshold in a `threshold` run, and give it as a number")
-            return values
-
-        def find(points: Points) -> np.ndarray:
-            return self._mean(critical, criticality.linear.system, points)
-
-        failure = f"no value of {criticality.control} is critical", "check that cases can infect anyone there"
-        linear = criticality.linear
-        return self._tabulate("threshold", criticality.control, linear.system, linear.trees(), find, place, failure)
-
-    def _such_that(self, setup: Setup, place: Place, name: str, target: Target) -> Expr:
-        assert setup.model is not None
-        compartments = setup.model.compartments
-        for compartment in target.final:
-            if compartment not in compartments:
-                raise InputError(
-                    place / "final", f"unknown compartment '{compartment}'", suggest(compartment, compartments)
-                )
-        parameters = setup.parameters.with_values({name: Expr("free", value=name)}, place)
-        continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine == "ode"
-        simulator = Deterministic(System(replace(setup, parameters=parameters), continuous=continuous), {"final"})
-        system, columns = simulator.system, [compartments.index(compartment) for compartment in target.final]
-
-        def final(points: Points, realizations: np.ndarray) -> np.ndarray:
-            return simulator.run(points, realizations)[1].final[:, columns].sum(axis=1) / simulator.people
-
-        def miss(points: Points) -> np.ndarray:
-            return self._mean(final, system, points) - target.equals
-
-        def find(points: Points) -> np.ndarray:
-            return roots.solve(miss, system.allows, points, name, target.between)
-
-        goal = f"final {' + '.join(target.final)} = {target.equals:g}"
-        failure = (
-            f"no allowed value of {name} gives {goal}",
-            "aim at a share that it can reach, or change `at` or `between`",
-        )
-        return self._tabulate(
-            repr(target), name, system, [*system.trees(), *system.starts.amounts], find, place, failure
-        )
-
-    def _mean(self, find: Callable[[Points, np.ndarray], np.ndarray], system: System, points: Points) -> np.ndarray:
-        """Over the run's realizations, where they draw the first cases or the flows."""
-        spec, count = self.setup.spec, 1
-        if system.starts.drawn or system.wiring.drawn:
-            stochastic = spec.engine == "montecarlo"
-            count = min(spec.realizations or REALIZATIONS, _MOST_DRAWS) if stochastic else spec.realizations or 1
-        jobs, sums = points.count * count, np.zeros(points.count)
-        most = max(
-            16,
-            4
-            * BLOCK_NUMBERS
-            // (
-                len(system.nodes.people) * len(system.model.compartments)
-                + system.wiring.matrix.nnz * system.wiring.varies
-            ),
-        )
-        for start in range(0, jobs, most):
-            rows, realizations = np.divmod(np.arange(start, min(start + most, jobs)), count)
-            np.add.at(sums, rows, find(points.take(rows), realizations))
-        return sums / count
-
-    def _tabulate(
-        self, what: str, free: str, system: System, trees: Iterable[Expr], find: Callable[[Points], np.ndarray],
-        place: Place, failure: tuple[str, str],
-    ) -> Expr:  # fmt: skip
-        trees = list(trees)
-        for other in {leaf.value for tree in trees for leaf in tree.find("free")} - {free}:
+        self.found_a_threshold |= tree.op == "call"
+        problem = _Threshold(setup, place) if tree.op == "call" else _SuchThat(setup, place, *tree.value)
+        for free in {leaf.value for own in problem.trees for leaf in own.find("free")} - {problem.unknown}:
+            other = free.split()[-1]
             cause = f"this depends on '{other}', which has no one value here: it is searched for, or a dropped axis"
             raise InputError(place, cause, f"fix its value here, as in threshold({other}=1) or `at: {{{other}: 1}}`")
-        key = Expr("call", tuple(trees), what).key
+        key = Expr("call", tuple(problem.trees), "threshold" if tree.op == "call" else repr(tree.value[1])).key
         if key not in self.solved:
-            grid = self.setup.grid.only(axes_of(trees))
-            check_bounds(system.bounds, system.setup.parameters, system.scope, grid, system.nodes.labels, 0)
-            values = np.empty(grid.size)
-            for block in grid.blocks(BLOCK_NUMBERS // (32 * len(system.nodes.people))):
-                points = Points.of(grid, block)
-                values[block.start : block.stop] = found = find(points)
-                for row in np.flatnonzero(~np.isfinite(found))[:1]:
-                    raise InputError(place, failure[0] + points.describe(row), failure[1])
-            table = Table(key, tuple(grid.axes), values.reshape(grid.shape))
-            self.solved[key] = table.leaf() if grid.axes else number(values[0])
+            self.solved[key] = self._tabulate(key, problem)
         return self.solved[key]
+
+    def _tabulate(self, key: str, problem: _Problem) -> Expr:
+        grid, system = self.setup.grid.only(axes_of(problem.trees)), problem.system
+        check_bounds(system.bounds, system.setup.parameters, system.scope, grid, system.nodes.labels, 0)
+        blocks = grid.blocks(BLOCK_NUMBERS // (32 * system.shape.nodes))
+        values = np.concatenate([problem(grid.batch(block)) for block in blocks])
+        table = Table(key, tuple(grid.axes), values.reshape(grid.shape), tuple(grid.axes.values()), problem)
+        return table.leaf() if grid.axes else number(values[0])

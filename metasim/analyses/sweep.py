@@ -1,50 +1,46 @@
-"""Jobs whose variables are means over realizations: their chunk sizes, and exact merging of their chunks."""
+"""The sweep: one round over a grid, with means, errors and quantiles over each point's realizations."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from metasim import limits
-from metasim.analyses.analysis import FLAG, Arrays, Job, Variable
-from metasim.batch.batch import Points
+from metasim.analyses.analysis import FLAG, Analysis, Round
 from metasim.batch.setup import Setup
+from metasim.engines.engine import Engine
 from metasim.errors import InputError
+from metasim.measures.variable import Arrays, Variable, hold_last
 
 CHUNK_BYTES = 2**25
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 0.1, 2.0  # seconds: long enough to repay saving, short enough to lose
 _CHUNKS = 32
+_Z_95 = 1.959964
 OPEN_LENGTH = 5000  # a guess at the time axis of a run with no `steps`
 
 
-def jobs_a_chunk(total: int, seconds_a_job: float, least: int = 1) -> int:
-    seconds = min(max(total * seconds_a_job / _CHUNKS, _SHORTEST_CHUNK), _LONGEST_CHUNK)
-    return least * max(1, round(seconds / seconds_a_job / least))
+def rows_a_chunk(total: int, seconds_a_row: float, least: int = 1) -> int:
+    seconds = min(max(total * seconds_a_row / _CHUNKS, _SHORTEST_CHUNK), _LONGEST_CHUNK)
+    return least * max(1, round(seconds / seconds_a_row / least))
 
 
-def hold_last(array: np.ndarray, axis: int, length: int) -> np.ndarray:
-    """Lengthen an axis by repeating its last value."""
-    if array.shape[axis] == length:
-        return array
-    return array.take(np.minimum(np.arange(length), array.shape[axis] - 1), axis=axis)
-
-
-class SampledJob(Job):
-    """A subclass sets `measured` and `coords`, calls `arrange`, and gives each job's values in `sample`."""
-
-    measured: dict[str, Variable]
-
-    @abstractmethod
-    def sample(self, points: Points, realizations: np.ndarray) -> Arrays:
-        """Each measured variable as [job, *further], for one realization of each of `points`."""
-
-    def arrange(self, setup: Setup, realizations: int | None, seconds: float, input_bytes: int, least: int) -> None:
-        self.grid, self.realizations, self.averaged = setup.grid, realizations or 1, realizations is not None
+class Sweep(Analysis):
+    def __init__(self, setup: Setup, engine: Engine) -> None:
+        engine.check()
+        realizations = setup.spec.realizations or engine.realizations
+        self.engine, self.grid, self.averaged, self.measured = engine, setup.grid, bool(realizations), engine.variables
+        self.coords, self.attrs, self.notes, self.cautions = (
+            dict(engine.coords),
+            engine.attrs,
+            engine.notes,
+            engine.cautions,
+        )
+        if engine.random and not self.averaged:
+            self.notes += (f"this is one random draw of {engine.random}; `realizations:` averages many",)
         self.quantiles = sorted(set(setup.spec.quantiles or ()))
         if self.quantiles and not self.averaged:
             raise InputError(setup.at("quantiles"), "quantiles are taken over realizations", "add `realizations:`")
@@ -58,25 +54,32 @@ class SampledJob(Job):
                         f"quantiles of {name}", (*variable.further, "quantile")
                     )
 
+        for name in (name for name, variable in self.measured.items() if variable.proportion and self.averaged):
+            self.variables[f"{name}_low"] = Variable(f"lower end of the 95 % interval of {name}")
+            self.variables[f"{name}_high"] = Variable(f"upper end of the 95 % interval of {name}")
+        self.first = self._round(setup, realizations or 1)
+
+    def _round(self, setup: Setup, realizations: int) -> Round:
         shapes = [
             [len(self.coords.get(axis, range(OPEN_LENGTH))) for axis in v.further] for v in self.measured.values()
         ]
         output = 8 * sum(map(math.prod, shapes))
-        kept = output * (self.realizations if self.quantiles else 1)
-        if kept > limits.POINT_BYTES:
+        if (kept := output * (realizations if self.quantiles else 1)) > limits.POINT_BYTES:
             cause = (
                 f"one point needs {kept / 2**30:,.1f} GiB of memory, past the limit of {limits.POINT_BYTES >> 30} GiB"
             )
             raise InputError(setup.place, cause, "measure less, run fewer steps, or drop `quantiles`")
-        jobs = jobs_a_chunk(self.grid.size * self.realizations, seconds, least)
-        jobs = max(1, min(jobs, CHUNK_BYTES // (input_bytes + 4 * output + 200)))
-        self.chunk_realizations = min(jobs, self.realizations)
-        self.chunk_points = max(1, min(jobs // self.realizations, self.grid.size))
-        self.seconds = seconds * self.grid.size * self.realizations
+        cost, total = self.engine.cost(), self.grid.size * realizations
+        rows = rows_a_chunk(total, cost.seconds, self.engine.least_rows(total))
+        rows = max(1, min(rows, CHUNK_BYTES // (cost.bytes + 4 * output + 200)))
+        self.seconds = cost.seconds * total
+        return Round(
+            self.grid.size, realizations, max(1, min(rows // realizations, self.grid.size)), min(rows, realizations)
+        )
 
-    def compute(self, points: range, realizations: range) -> Arrays:
-        jobs = Points.of(self.grid, points).repeat(len(realizations))
-        samples = self.sample(jobs, np.tile(np.asarray(realizations, np.int64), len(points)))
+    def compute(self, round: Round, points: range, realizations: range) -> Arrays:
+        evaluation = self.engine.evaluate_checked(self.grid.batch(points).in_realizations(realizations))
+        samples = evaluation.values | {FLAG + key: rows for key, rows in evaluation.flags.items()}
         if not self.averaged:
             return samples
         part: Arrays = {}
@@ -94,9 +97,9 @@ class SampledJob(Job):
                 part[f"{name}_values"] = values
         return part
 
-    def combine(self, points: range, parts: Iterable[Arrays]) -> Arrays:
+    def combine(self, round: Round, points: range, parts: Iterable[Arrays]) -> Arrays:
         if not self.averaged:
-            return super().combine(points, parts)
+            return super().combine(round, points, parts)
         moments: Arrays = {}
         result: Arrays = {}
         kept: dict[str, list[np.ndarray]] = {name: [] for name in self.measured}
@@ -108,17 +111,25 @@ class SampledJob(Job):
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             for name, variable in self.measured.items():
                 count, total, squares = np.moveaxis(moments[name], 1, 0)
-                result[f"{name}_count"] = count
                 if variable.dtype != "float64":  # a flag holds if it held in every realization
                     result[name] = total == count
                     continue
                 result[name], result[f"{name}_sem"] = total / count, np.sqrt(squares / (count - 1) / count)
+                if variable.proportion:
+                    result[f"{name}_low"], result[f"{name}_high"] = _wilson(result[name], count)
                 if self.quantiles:
                     length = total.shape[1] if total.ndim > 1 else 0
                     values = np.concatenate([hold_last(v, 2, length) if length else v for v in kept[name]], axis=1)
                     quantile = np.nanquantile if np.isnan(values).any() else np.quantile
                     result[f"{name}_quantile"] = np.moveaxis(quantile(values, self.quantiles, axis=1), 0, -1)
         return result
+
+
+def _wilson(share: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The two ends of a proportion's 95 % interval."""
+    width = _Z_95**2 / count
+    half = np.sqrt(share * (1 - share) * width + width**2 / 4)
+    return np.clip((share + width / 2 + np.array([-half, half])) / (1 + width), 0, 1)
 
 
 def _merged(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from metasim.batch.batch import Batch
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -25,14 +27,11 @@ class Grid:
     def only(self, names: Collection[str]) -> Grid:
         return Grid({name: values for name, values in self.axes.items() if name in names}, self.logarithmic)
 
-    def indices(self, points: range) -> dict[str, np.ndarray]:
-        """Each point's position on each axis."""
-        if not self.axes:
-            return {}
-        return dict(zip(self.axes, np.unravel_index(np.asarray(points), self.shape), strict=True))
-
-    def values(self, points: range) -> dict[str, np.ndarray]:
-        return {name: self.axes[name][index] for name, index in self.indices(points).items()}
+    def batch(self, points: range) -> Batch:
+        """A row for each of these points, in realization 0."""
+        indices = np.unravel_index(np.arange(points.start, points.stop), self.shape) if self.axes else ()
+        values = {name: axis[index] for (name, axis), index in zip(self.axes.items(), indices, strict=True)}
+        return Batch(values, np.zeros(len(points), np.int64))
 
     def blocks(self, most: int) -> Iterator[range]:
         for start in range(0, self.size, max(1, most)):

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from metasim.batch.grid import Grid
 from metasim.config.experiment import RunSpec
 from metasim.errors import Place
+from metasim.model.expressions import Expr
 from metasim.model.model import Model
 from metasim.model.parameters import Parameters
 from metasim.networks.network import Network
@@ -38,6 +39,11 @@ class Setup:
     def at(self, key: str) -> Place:
         """Where one of the run's keys is written."""
         return self.places.get(key, self.place / key)
+
+    def varying(self, *names: str, place: Place | None = None) -> Setup:
+        """With these parameters taken from the rows of a batch, as the sweep's axes are."""
+        free = {name: Expr("free", value=name) for name in names}
+        return replace(self, parameters=self.parameters.with_values(free, place or self.place))
 
     @property
     def continuous(self) -> bool:

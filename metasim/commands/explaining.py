@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from metasim.config.model import MIXING_KINDS
 from metasim.errors import InputError, Place, suggest
 from metasim.model.reading import builtin_models, model_spec
 from metasim.networks.datasets import datasets
@@ -68,14 +69,14 @@ def explain(plan: Plan) -> Iterator[str]:
 
     said: set[str] = set()
     for name, run in plan.runs.items():
-        setup, job = run.setup, run.job
+        setup, analysis = run.setup, run.analysis
         sections = [(f"Model {setup.model.name}", list(_model(setup)))] if setup.model else []
         sections += [(f"Network {setup.network.name}", describe(setup.network))] if setup.network else []
         axes = [
             f"{axis}: {len(values):,} value(s) from {values[0]:g} to {values[-1]:g}"
-            for axis, values in job.grid.axes.items()
+            for axis, values in analysis.grid.axes.items()
         ]
-        size = f"{job.grid.size:,} point(s) × {job.realizations:,} realization(s)"
+        size = f"{analysis.grid.size:,} point(s) × {analysis.first.realizations:,} realization(s)"
         notes = [note for note in run.notes if not (setup.network and note in setup.network.notes)]
         details = [
             *axes,
@@ -87,7 +88,7 @@ def explain(plan: Plan) -> Iterator[str]:
             if (text := "\n  ".join([heading, *lines])) not in said:
                 said.add(text)
                 yield text
-    seconds = sum(run.job.seconds for run in plan.runs.values())
+    seconds = sum(run.analysis.seconds for run in plan.runs.values())
     time = (
         f"{seconds / 3600:.1f} hours"
         if seconds > 5400
@@ -115,7 +116,11 @@ def _model(setup: Setup) -> Iterator[str]:
         )
         yield f"{t.name}: {', '.join(names[c] for c in t.sources)} → {targets}, {cause}"
     mobility = ", ".join(f"{name} {quantity.text}" for name, quantity in zip(names, mixing.mobility, strict=False))
-    scaling = "" if mixing.of_people else f", {'density' if mixing.density else 'frequency'} scaling"
+    scaling = (
+        ""
+        if "scaling" not in MIXING_KINDS[mixing.kind]
+        else f", {'density' if mixing.density else 'frequency'} scaling"
+    )
     yield f"mixing: {mixing.kind}{scaling}" + (f"; mobility: {mobility}" if mobility else "")
     for seeding in model.initial:
         place = ", ".join(seeding.at) if isinstance(seeding.at, tuple) else seeding.at

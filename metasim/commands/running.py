@@ -17,6 +17,7 @@ from metasim.execution.chunks import Chunk, all_chunks, count_chunks, in_units, 
 from metasim.execution.dask import work_on_dask
 from metasim.execution.local import allocated_cores, work_here
 from metasim.execution.plan import Plan, make_plan
+from metasim.execution.rounds import do_later_rounds
 from metasim.execution.slurm import as_ranges
 from metasim.execution.store import LostChunkError, Store
 from metasim.numerics.compiler import announcing_compilation
@@ -34,7 +35,7 @@ def to_stderr(text: str) -> None:
 @cache
 def _compiling(say: Say) -> Callable[[], None]:
     """It speaks once in a process."""
-    return cache(lambda: say("Compiling kernels for this machine: about 15 s for each engine, the first time only."))
+    return cache(lambda: say("Compiling kernels for this machine: a few seconds for each engine, the first time only."))
 
 
 def checked_plan(source: Source, settings: Sequence[str], quick: bool, say: Say) -> Plan:
@@ -104,11 +105,7 @@ def _work(
     if own[0]:
         say(f"Resuming: {own[0]:,} of {sum(own):,} chunks are already done.")
     missing = (chunk for chunk in all_chunks(store.plan) if wanted(chunk) and chunk.number not in done)
-    finished: Iterator[Chunk] = (
-        work_on_dask(store, missing, scheduler)
-        if scheduler
-        else work_here(store, missing, min(jobs or allocated_cores(), own[1]))
-    )
+    finished = _doing(store, missing, own[1], jobs, scheduler)
     seldom = {} if sys.stderr.isatty() else {"mininterval": 30}  # a log file keeps every line
     with (
         announcing_compilation(_compiling(say)),
@@ -143,14 +140,30 @@ def complete(
         for attempt in range(_ATTEMPTS + count_chunks(store.plan)):
             _begin(store)
             _work(store, lambda _: True, jobs, scheduler, say, bar and not attempt)
-            if _assemble(store):
+            if _assemble(store, jobs, scheduler):
                 return None
     raise InputError(store.folder, "chunks keep disappearing", "stop whatever else writes there")
 
 
-def _assemble(store: Store) -> bool:
-    """False if a chunk has been lost. Another run that finished first has done the work as well."""
+def _doing(
+    store: Store, chunks: Iterator[Chunk], count: int, jobs: int | None, scheduler: str | None
+) -> Iterator[Chunk]:
+    if scheduler:
+        return work_on_dask(store, chunks, scheduler)
+    return work_here(store, chunks, min(jobs or allocated_cores(), count))
+
+
+def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = None) -> bool:
+    """Do any later rounds, and write the result. False if a chunk has been lost. Another run that finished first
+    has done the work as well."""
+
+    def work(chunks: list[Chunk]) -> None:
+        for _ in _doing(store, iter(chunks), len(chunks), jobs, scheduler):
+            pass
+
     try:
+        for name in store.plan.runs:
+            do_later_rounds(store, name, work)
         if open_store(store.plan, store.output).output != store.output:
             raise InputError(store.output, "a full result has appeared here during this preview", "it is left as it is")
         write_result(store)

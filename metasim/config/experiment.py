@@ -14,6 +14,8 @@ from metasim.config.network import NetworkSpec
 from metasim.config.plots import PlotSpec
 
 Engine = Literal["markov", "montecarlo", "ode", "threshold", "percolation", "fit"]
+PERCOLATION_AXES = {"site": ("q_n",), "bond": ("q_a",), "site_bond": ("q_n", "q_a")}
+DEFAULT_REALIZATIONS = {"montecarlo": 10, "contour": 400, "percolation": 10_000}
 Share = Annotated[Number, Field(ge=0, le=1)]
 Steps = Annotated[Count, Field(ge=0, le=limits.STEPS)]
 

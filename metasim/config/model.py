@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
 from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Section, Text
+
+# Each kind of mixing and its keys. Its code is the module of that name in `metasim.mixing`.
+MIXING_KINDS: dict[str, set[str]] = {
+    "well_mixed": {"scaling", "population"},
+    "contacts": {"weighted"},
+    "degree_classes": set(),
+    "commuting": {"scaling", "mobility", "avoidance", "flows"},
+    "diffusion": {"scaling", "mobility", "avoidance", "flows"},
+}
+if TYPE_CHECKING:
+    MixingKind = str
+else:
+    MixingKind = Literal[tuple(MIXING_KINDS)]
 
 
 class Target(Section):
@@ -57,7 +70,7 @@ class Avoidance(Section):
 
 
 class MixingSpec(Section):
-    kind: Literal["well_mixed", "contacts", "degree_classes", "commuting", "diffusion"] | None = None
+    kind: MixingKind | None = None
     scaling: Literal["density", "frequency"] | None = None
     """Whether everyone present is met, or a fixed number (the default)."""
     mobility: Formula | dict[Text, Formula] | None = None

@@ -1,83 +1,104 @@
-"""What the ways to run a System forward share: its jobs going in, and their record coming out."""
+"""What the engines that run a model forward in time share: their rows going in, and their record coming out."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from metasim.batch.batch import Points
-from metasim.mixing.rules import Jobs, Record
-from metasim.system.layout import Layout
+from metasim.batch.batch import Batch
+from metasim.engines.engine import Cost, Engine, Evaluation
+from metasim.errors import InputError
+from metasim.measures.dynamics import CAUTIONS, Measuring, Sum
+from metasim.measures.recorder import OK, OUT_OF_RANGE, Record, make_record
+from metasim.numerics.machine import LOCK
+from metasim.system.program import Expressions
+from metasim.system.rows import Rows
 from metasim.system.system import System
+from metasim.system.traits import TraitFinder, Traits
 
 _TYPICAL_STEPS = 300
 
 
-class Simulator(ABC):
-    """`wanted` names the optional arrays of the Record, and `final` if the last state matters. `sums` are
-    sets of compartments whose peaks follow those of the compartments."""
+class Simulator(Engine):
+    def __init__(self, system: System, measures: Sequence[str], sums: Mapping[str, Sum]) -> None:
+        self.system, self.shape, self.steps = system, system.shape, system.setup.spec.steps
+        self.measuring, self.traits = Measuring(system, measures, sums), TraitFinder(system)
+        self.wanted, self.links = self.measuring.wanted, system.wiring.links(own_weights=bool(system.avoidance))
+        self.variables, self.coords = self.measuring.variables, self.measuring.coords
+        self.attrs = {"infected": ",".join(system.model.compartments[c] for c in system.model.infected)}
+        self.attrs |= {"max_steps": system.limit} if self.steps is None else {"steps": self.steps}
+        self.attrs |= {"people": self.shape.people}
+        self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}
+        self.notes, self.cautions = system.notes, CAUTIONS
+        self.random = "the start, flows or closures" if system.starts.drawn or system.wiring.drawn else ""
+        self._compiled: dict[int, Any] = {}
 
-    def __init__(self, system: System, wanted: Collection[str], sums: Sequence[Sequence[int]] = ()) -> None:
-        self.system, self.wanted, self.layout = system, frozenset(wanted), Layout(system)
-        self.rules, self.links = self.layout.rules, self.layout.links()
-        self.steps = system.setup.spec.steps
-        self.people = float(system.nodes.people.sum())
-        self.header = self.rules.compartments + self.rules.transitions
-        count = self.rules.compartments
-        self.sums = np.array([np.bincount(members, minlength=count) for members in sums], float).reshape(-1, count)
-
-    @abstractmethod
-    def seconds_a_job(self) -> float:
-        """A rough guess that depends on the experiment alone, for cutting chunks."""
-
-    def least_jobs(self, total: int) -> int:
-        """The fewest of `total` jobs that use a kernel well."""
-        return 1
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_compiled": {}}
 
     @abstractmethod
-    def _advance(self, jobs: Jobs, record: Record, points: Points, realizations: np.ndarray) -> None: ...
+    def _seconds(self, steps: int, node_terms: int, link_terms: int) -> float:
+        """Of one row, with so many terms in each step."""
 
-    def _step_work(self) -> tuple[int, int, int]:
-        """Steps, and the node and link terms of each."""
-        steps = self.steps if self.steps is not None else min(self.system.limit, _TYPICAL_STEPS)
-        return steps + 1, self.rules.nodes * self.header + 20, len(self.links.out_node)
+    @abstractmethod
+    def _compile(self, width: int) -> Any:
+        """The model's own code for so many lanes."""
 
-    def bytes_a_job(self) -> int:
-        """Of a job's own input."""
-        starts = self.rules.compartments * self.rules.nodes * self.system.starts.vary
-        return 8 * (len(self.layout.constants) + starts + len(self.links.out_node) * self.system.wiring.varies)
+    @abstractmethod
+    def _advance(self, batch: Batch, traits: Traits, record: Record, strict: bool) -> None:
+        """Fill in the record. If `strict`, it may stop at the first fault."""
 
-    def run(self, points: Points, realizations: np.ndarray) -> tuple[Jobs, Record]:
-        jobs = self.layout.jobs(points, realizations)
-        record = self._attempt(jobs, points, realizations, 0 if self.steps is None else self.steps + 1)
-        if "trajectory" in self.wanted and self.steps is None:  # its length is known only now
-            record = self._attempt(jobs, points, realizations, int(np.ceil(record.duration.max())) + 1)
-        return jobs, record
+    def compiled(self, width: int) -> Any:
+        with LOCK:
+            if width not in self._compiled:
+                self._compiled[width] = self._compile(width)
+            return self._compiled[width]
 
-    def _attempt(self, jobs: Jobs, points: Points, realizations: np.ndarray, times: int) -> Record:
-        count, compartments, nodes = points.count, self.rules.compartments, self.rules.nodes
-
-        def optional(name: str, *shape: int) -> np.ndarray:
-            return np.zeros((count * (name in self.wanted), *shape))
-
-        record = Record(
-            final=np.zeros((count, self.header)),
-            settled=np.zeros(count),
-            duration=np.zeros(count),
-            infected=np.zeros(count),
-            underflow=np.zeros(count),
-            peak=optional("peak", compartments + len(self.sums)),
-            peak_time=optional("peak", compartments + len(self.sums)),
-            trajectory=optional("trajectory", times, self.header),
-            by_node=optional("by_node", compartments * nodes),
-            flow_by_node=optional("flow_by_node", self.rules.transitions * nodes),
-            arrival=optional("arrival", nodes) - 1,
-            sums=self.sums,
-            fault=np.full(4, -1.0),
+    def cost(self) -> Cost:
+        shape, system, links = self.shape, self.system, len(self.links.out_node)
+        steps = self.steps if self.steps is not None else min(system.limit, _TYPICAL_STEPS)
+        numbers = (
+            len(system.trees()) + shape.compartments * shape.nodes * system.starts.vary + links * system.wiring.varies
         )
-        self._advance(jobs, record, points, realizations)
-        if record.fault[0] >= 0:
-            raise self.layout.fault(record.fault, points)
+        numbers += shape.nodes * shape.totals * bool(self.wanted & {"flow_by_node", "arrival"})
+        return Cost(self._seconds(steps + 1, shape.nodes * shape.totals + 20, links), 8 * numbers)
+
+    def check(self) -> None:
+        self.system.check()
+
+    def allows(self, batch: Batch) -> np.ndarray:
+        return self.system.allows(batch)
+
+    def rows(self, expressions: Expressions, batch: Batch, traits: Traits) -> Rows:
+        system = self.system
+        starts, weights = system.starts.states(system.scope, batch), system.wiring.weights(system.scope, batch)
+        return Rows(len(batch), expressions.constants(batch), starts, weights, traits)
+
+    def run(self, batch: Batch, strict: bool = True) -> tuple[Record, Traits]:
+        traits = self.traits(batch)
+        record = self._attempt(batch, traits, 0 if self.steps is None else self.steps + 1, strict)
+        if "trajectory" in self.wanted and self.steps is None:  # its length is known only now
+            record = self._attempt(batch, traits, int(np.ceil(record.duration.max())) + 1, strict)
+        return record, traits
+
+    def _attempt(self, batch: Batch, traits: Traits, times: int, strict: bool) -> Record:
+        record = make_record(self.shape, self.wanted, len(self.measuring.peaked), len(batch), times)
+        self._advance(batch, traits, record, strict)
+        if strict and record.status.any():
+            raise self._fault(record, batch, int((record.status != OK).argmax()))
         return record
+
+    def _fault(self, record: Record, batch: Batch, row: int) -> InputError:
+        setup, when = self.system.setup, f"{batch.describe(row)} when t = {record.duration[row]:.6g}"
+        if record.status[row] == OUT_OF_RANGE:
+            return self.system.checked[record.fault[row]].error(setup.parameters, record.faulty_value[row], when)
+        cause = f"the equations are too stiff{when}: they need over 1,000 steps a day"
+        return InputError(setup.place, cause, "lower the fastest rate, or smooth a rate that jumps with the state")
+
+    def _evaluate(self, batch: Batch, strict: bool) -> Evaluation:
+        record, traits = self.run(batch, strict)
+        with np.errstate(invalid="ignore"):  # in a bad row
+            return Evaluation(self.measuring.read(record, traits), record.status, {"underflow": record.underflow > 0})

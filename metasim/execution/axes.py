@@ -8,13 +8,10 @@ import re
 import numpy as np
 
 from metasim import limits
-from metasim.analyses import contour
-from metasim.analyses import percolation_curves as percolation
 from metasim.batch.grid import Grid
-from metasim.config.experiment import Experiment, Quick, Range, RunSpec
+from metasim.config.experiment import DEFAULT_REALIZATIONS, PERCOLATION_AXES, Experiment, Quick, Range, RunSpec
 from metasim.config.fields import spelled
 from metasim.errors import InputError, Place, suggest
-from metasim.measures import dynamics
 from metasim.model.reading import check_name
 
 _QUICK_VALUES = (1, 21, 11, 7)  # of each long axis, by how many there are
@@ -29,7 +26,7 @@ def make_grid(
         raise InputError(place / "sweep" / axis, f"there is no axis '{axis}' to drop", suggest(axis, experiment.sweep))
     given = {axis: values for axis, values in (experiment.sweep | own.sweep).items() if values is not None}
     if spec.engine in ("percolation", "fit"):  # these sweep nothing of the model's
-        usable = percolation.AXES.get(spec.kind or "", ())
+        usable = PERCOLATION_AXES.get(spec.kind or "", ())
         for axis in [axis for axis in own.sweep if axis in given and axis not in usable]:
             raise InputError(
                 place / "sweep" / axis, f"this {spec.engine} run has no axis '{axis}'", suggest(axis, usable)
@@ -89,7 +86,7 @@ def _thinned(axis: str, values: np.ndarray, most: int, needed: str) -> np.ndarra
 
 def quick_realizations(spec: RunSpec, quick: Quick) -> int | None:
     if spec.engine == "percolation":
-        return min(spec.realizations or percolation.REALIZATIONS, 2000)
-    default = (contour.REALIZATIONS if spec.contour else dynamics.REALIZATIONS) if spec.engine == "montecarlo" else None
+        return min(spec.realizations or DEFAULT_REALIZATIONS["percolation"], 2000)
+    default = DEFAULT_REALIZATIONS.get("contour" if spec.contour else str(spec.engine))
     full = spec.realizations or default
     return full and min(full, quick.realizations or (40 if spec.contour else min(max(3, full // 10), 32)))

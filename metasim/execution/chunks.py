@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from metasim.analyses.analysis import Job
+from metasim.analyses.analysis import Round
 from metasim.execution.plan import Plan
 
 _OPEN_LENGTH = 500  # a guess at the time axis of a run with no `steps`
@@ -14,28 +14,41 @@ _OPEN_LENGTH = 500  # a guess at the time axis of a run with no `steps`
 
 @dataclass(frozen=True)
 class Chunk:
-    number: int  # among all the plan's
+    number: int  # among those of all the runs' first rounds; in a later round, among its own
     run: str
+    round: Round
     points: range
     realizations: range
+    prefix: str = ""  # names a later round
+
+    @property
+    def name(self) -> str:
+        return f"{self.prefix}{self.number}"
 
 
-def _count(job: Job) -> int:
-    return math.ceil(job.grid.size / job.chunk_points) * math.ceil(job.realizations / job.chunk_realizations)
+def _count(round: Round) -> int:
+    return math.ceil(round.points / round.chunk_points) * math.ceil(round.realizations / round.chunk_realizations)
 
 
 def count_chunks(plan: Plan) -> int:
-    return sum(_count(run.job) for run in plan.runs.values())
+    """Of the first rounds."""
+    return sum(_count(run.analysis.first) for run in plan.runs.values())
+
+
+def cut(name: str, round: Round, number: int = 0, prefix: str = "") -> Iterator[Chunk]:
+    """By points, and within them by realizations."""
+    for start in range(0, round.points, round.chunk_points):
+        points = range(start, min(start + round.chunk_points, round.points))
+        for first in range(0, round.realizations, round.chunk_realizations):
+            realizations = range(first, min(first + round.chunk_realizations, round.realizations))
+            yield Chunk(number, name, round, points, realizations, prefix)
+            number += 1
 
 
 def chunks_of(plan: Plan, name: str) -> Iterator[Chunk]:
-    """By points, and within them by realizations."""
-    number = sum(_count(plan.runs[other].job) for other in list(plan.runs)[: list(plan.runs).index(name)])
-    job = plan.runs[name].job
-    for points in job.grid.blocks(job.chunk_points):
-        for first in range(0, job.realizations, job.chunk_realizations):
-            yield Chunk(number, name, points, range(first, min(first + job.chunk_realizations, job.realizations)))
-            number += 1
+    """Of a run's first round."""
+    earlier = list(plan.runs.values())[: list(plan.runs).index(name)]
+    return cut(name, plan.runs[name].analysis.first, sum(_count(run.analysis.first) for run in earlier))
 
 
 def all_chunks(plan: Plan) -> Iterator[Chunk]:
@@ -47,14 +60,14 @@ def storage(plan: Plan) -> tuple[int, int]:
     """About how many bytes the result takes, and its chunks until it is written."""
     result = parts = 0
     for run in plan.runs.values():
-        job, own = run.job, 0
+        analysis, first, own = run.analysis, run.analysis.first, 0
         for variable in run.variables.values():
-            points = job.grid.size if variable.sweep is None else job.grid.only(variable.sweep).size
+            points = analysis.grid.size if variable.sweep is None else analysis.grid.only(variable.sweep).size
             own += 8 * points * math.prod(len(run.coords.get(axis, range(_OPEN_LENGTH))) for axis in variable.further)
         result += own
-        blocks = math.ceil(job.realizations / job.chunk_realizations)
-        copies = job.realizations / len(job.coords["quantile"]) if "quantile" in job.coords else 0
-        parts += round(own * (1 if job.realizations == 1 else 1.5 * blocks + copies)) + 4096 * _count(job)
+        blocks = math.ceil(first.realizations / first.chunk_realizations)
+        copies = first.realizations / len(analysis.coords["quantile"]) if "quantile" in analysis.coords else 0
+        parts += round(own * (1 if first.realizations == 1 else 1.5 * blocks + copies)) + 4096 * _count(first)
     return result, parts
 
 

@@ -8,25 +8,22 @@ from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-from metasim.analyses.analysis import Arrays, Job
+from metasim.analyses.analysis import Analysis
 from metasim.errors import InputError
 from metasim.execution.chunks import Chunk
 from metasim.execution.plan import code_identity
+from metasim.execution.rounds import compute
 from metasim.execution.store import Store
 
 _CONNECT_SECONDS = 15
 
 
-def _unpack(packed: bytes, identity: str) -> Job:
+def _unpack(packed: bytes, identity: str) -> Analysis:
     if identity != code_identity():
         cause = "a worker has another version of metasim, numba, numpy or scipy"
         raise InputError("--scheduler", cause, "install the same versions on every worker")
     threadpool_limits(1)
     return pickle.loads(packed)
-
-
-def _compute(job: Job, chunk: Chunk) -> Arrays:
-    return job.compute(chunk.points, chunk.realizations)
 
 
 def work_on_dask(store: Store, chunks: Iterator[Chunk], address: str) -> Iterator[Chunk]:
@@ -42,15 +39,17 @@ def work_on_dask(store: Store, chunks: Iterator[Chunk], address: str) -> Iterato
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}", f"no scheduler answers: {error}", "check the address") from None
     with client:
-        # A job is a task rather than scattered data, so the scheduler can make it again if its worker is lost.
+        # An analysis is a task rather than scattered data, so the scheduler can make it again if its worker is lost.
         identity = code_identity()
-        jobs = {name: client.submit(_unpack, pickle.dumps(run.job), identity) for name, run in store.plan.runs.items()}
+        analyses = {
+            name: client.submit(_unpack, pickle.dumps(run.analysis), identity) for name, run in store.plan.runs.items()
+        }
         pending: dict[object, Chunk] = {}
         finished = as_completed(loop=client.loop)
         while True:
             room = 4 * max(1, sum(client.nthreads().values())) - len(pending)
             for chunk in itertools.islice(chunks, max(0, room)):
-                future = client.submit(_compute, jobs[chunk.run], chunk, pure=False)
+                future = client.submit(compute, analyses[chunk.run], chunk, pure=False)
                 pending[future] = chunk
                 finished.add(future)
             if not pending:

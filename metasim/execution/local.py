@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from metasim.execution.chunks import Chunk
+from metasim.execution.rounds import compute
 from metasim.execution.store import Store
 
 
@@ -41,7 +42,7 @@ def work_here(store: Store, chunks: Iterator[Chunk], workers: int) -> Iterator[C
                     chunk = next(chunks, None)
                 if chunk is None:
                     break
-                store.save(chunk, store.plan.runs[chunk.run].job.compute(chunk.points, chunk.realizations))
+                store.save(chunk, compute(store.plan.runs[chunk.run].analysis, chunk))
                 news.put(chunk)
         except BaseException as error:
             stop.set()

@@ -10,27 +10,25 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
 
-import numba
-import numpy
-import scipy
 import yaml
 
 import metasim
-from metasim.analyses.percolation_curves import AXES
 from metasim.analyses.run import KEYS, Run
 from metasim.batch.setup import Setup
-from metasim.config.experiment import Engine, Experiment, RunSpec, Shared
+from metasim.config.experiment import PERCOLATION_AXES, Engine, Experiment, RunSpec, Shared
 from metasim.config.fields import Section
 from metasim.config.network import NetworkSpec
 from metasim.config.reading import Source, read_experiment
 from metasim.errors import InputError, Place, listing, suggest
 from metasim.execution.axes import make_grid, quick_realizations
 from metasim.execution.usage import check_usage
+from metasim.mixing.kind import kind_named
 from metasim.model.model import Model
 from metasim.model.parameters import Parameters, Quantity, Table
 from metasim.model.reading import build_model, model_spec, read_parameters
 from metasim.networks.loading import load_network
 from metasim.networks.network import Network
+from metasim.numerics.compiler import version_file
 
 _SHOWING = ("results", "commands", "cli.py")  # the only code that cannot change a number
 
@@ -53,17 +51,19 @@ class Plan:
         settings = {key: value for key, value in self.resolved.items() if key not in ("title", "plots", "quick")}
         digest = hashlib.sha256(json.dumps([settings, self.quick, code_identity()]).encode())
         for run in self.runs.values():
-            job, network = run.job, run.setup.network
-            sizes = [job.realizations, job.chunk_points, job.chunk_realizations, network and network.digest]
+            analysis, first, network = run.analysis, run.analysis.first, run.setup.network
+            sizes = [first.realizations, first.chunk_points, first.chunk_realizations, network and network.digest]
             digest.update(
-                b"".join([repr(sizes).encode(), job.fingerprint(), *(v.tobytes() for v in job.grid.axes.values())])
+                b"".join(
+                    [repr(sizes).encode(), analysis.fingerprint(), *(v.tobytes() for v in analysis.grid.axes.values())]
+                )
             )
         return digest.hexdigest()[:20]
 
 
 def code_identity() -> str:
     """A hash of the code that makes numbers. Version numbers alone would miss an edited checkout."""
-    versions = [package.__version__ for package in (metasim, numba, numpy, scipy)]
+    versions = [metasim.__version__, *map(version_file, ("numba", "llvmlite", "numpy", "scipy"))]
     package, digest = Path(metasim.__file__).parent, hashlib.sha256(repr(versions).encode())
     for path in sorted(package.rglob("*.py")):
         if path.relative_to(package).parts[0] not in _SHOWING:
@@ -114,19 +114,11 @@ def _engine_of(name: str, own: RunSpec, place: Place) -> str:
 
 def _kind_of(sweep: Mapping[str, Any], place: Place) -> str:
     """What percolation removes, by the axes that are swept."""
-    swept = {axis for axis in AXES["site_bond"] if sweep.get(axis)}
-    for kind, axes in AXES.items():
+    swept = {axis for axis in PERCOLATION_AXES["site_bond"] if sweep.get(axis)}
+    for kind, axes in PERCOLATION_AXES.items():
         if set(axes) == swept:
             return kind
     raise InputError(place, "percolation needs to know what is removed", "add `kind: site`, `bond` or `site_bond`")
-
-
-def _columns(model: Model, network: Network | None) -> tuple[str, ...]:
-    """What this model's expressions may ask of a node."""
-    if network is None or model.mixing.kind == "well_mixed":
-        return ("population",)
-    own = ["degree"] if model.mixing.kind == "degree_classes" else network.numeric_columns()
-    return tuple(sorted({"population", *own}))
 
 
 class _Planner:
@@ -156,12 +148,14 @@ class _Planner:
         if model:
             given = read_parameters(experiment.parameters, self.place / "parameters")
             given |= read_parameters(own.parameters, place / "parameters")
-            parameters = Parameters(model.parameters | given | axes, model.compartments, _columns(model, network))
+            parameters = Parameters(
+                model.parameters | given | axes, model.compartments, kind_named(model.mixing.kind).column_names(network)
+            )
         return Setup(name, spec, places, place, grid, experiment.seed, parameters, model, network)
 
     def _network(self, spec: NetworkSpec, place: Place, model: Model | None) -> Network:
         """Runs that name the same network share it."""
-        key = (repr(spec), bool(model and model.mixing.of_people))
+        key = (repr(spec), bool(model and kind_named(model.mixing.kind).of_people))
         if key not in self.networks:
             self.networks[key] = load_network(spec, place, self.experiment.seed, people=key[1])
         return self.networks[key]

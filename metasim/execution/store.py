@@ -19,12 +19,12 @@ from typing import Any
 
 import numpy as np
 
-from metasim.analyses.analysis import Arrays
 from metasim.config.experiment import Experiment
 from metasim.config.fields import validated
 from metasim.errors import InputError, Place
 from metasim.execution.chunks import Chunk
 from metasim.execution.plan import Plan, plan_of
+from metasim.measures.variable import Arrays
 
 _MANIFEST = "experiment.json"
 
@@ -77,33 +77,42 @@ class Store:
             return None
 
     def done(self) -> set[int]:
+        """The chunks of the first rounds."""
         return {int(path.stem) for path in self.folder.glob("*.npz") if path.stem.isdecimal()}
 
     def others(self) -> list[Path]:
         """Folders of chunks for this output, made from another experiment, data file or version."""
         return [path for path in parts_folder(self.output).glob("*") if path != self.folder]
 
-    def save(self, chunk: Chunk, arrays: Arrays) -> None:
+    def has(self, name: str) -> bool:
+        return (self.folder / f"{name}.npz").exists()
+
+    def write(self, name: str, arrays: Arrays) -> None:
         # Not found: another run has finished this output and cleared the folder.
         with (
             contextlib.suppress(FileNotFoundError),
-            self.replacing(self.folder / f"{chunk.number}.npz") as path,
+            self.replacing(self.folder / f"{name}.npz") as path,
             path.open("wb") as file,
         ):
-            np.savez(file, **{f"_{name}": array for name, array in arrays.items()})  # type: ignore[arg-type]
+            np.savez(file, **{f"_{key}": array for key, array in arrays.items()})  # type: ignore[arg-type]
+
+    def read(self, name: str) -> Arrays:
+        """The archive's checksums show a file that a crash of the machine has damaged."""
+        try:
+            with (self.folder / f"{name}.npz").open("rb") as file, np.load(file) as archive:
+                return {key[1:]: archive[key] for key in archive.files}
+        except (FileNotFoundError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+            self.forget(name)
+            raise LostChunkError(name) from error
+
+    def save(self, chunk: Chunk, arrays: Arrays) -> None:
+        self.write(chunk.name, arrays)
 
     def load(self, chunk: Chunk) -> Arrays:
-        """The archive's checksums show a file that a crash of the machine has damaged."""
-        path = self.folder / f"{chunk.number}.npz"
-        try:
-            with path.open("rb") as file, np.load(file) as archive:
-                return {name[1:]: archive[name] for name in archive.files}
-        except (FileNotFoundError, EOFError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
-            self.forget(chunk.number)
-            raise LostChunkError(chunk.number) from error
+        return self.read(chunk.name)
 
-    def forget(self, number: int) -> None:
-        (self.folder / f"{number}.npz").unlink(missing_ok=True)
+    def forget(self, name: str | int) -> None:
+        (self.folder / f"{name}.npz").unlink(missing_ok=True)
 
     def clear(self, *, others_too: bool = False) -> None:
         shutil.rmtree(parts_folder(self.output) if others_too else self.folder, ignore_errors=True)

@@ -9,16 +9,16 @@ from metasim.analyses.run import result_names
 from metasim.batch.setup import Setup
 from metasim.config.experiment import Experiment, RunSpec, Shared
 from metasim.errors import InputError, Place, suggest
-from metasim.measures.derived import formulas
+from metasim.measures.derived import written
 from metasim.model.parameters import Quantity
 
 
 def _readers(setup: Setup) -> Iterator[Quantity]:
     spec = setup.spec
     yield from setup.model.quantities() if setup.model else ()
-    yield from formulas(setup, result_names(spec)).values()
-    written = [spec.closures.nodes, spec.closures.links] if spec.closures and spec.engine != "percolation" else []
-    yield from (Quantity.read(formula, setup.at("closures"), "") for formula in written)
+    yield from written(setup, result_names(spec)).values()
+    shares = [spec.closures.nodes, spec.closures.links] if spec.closures and spec.engine != "percolation" else []
+    yield from (Quantity.read(formula, setup.at("closures"), "") for formula in shares)
     for cut in spec.travel_cuts or ():
         yield from (
             Quantity.read(formula or 0.0, setup.at("travel_cuts"), "") for formula in (cut.share, cut.start, cut.stop)

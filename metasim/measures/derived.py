@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from metasim.analyses.analysis import Job, Variable
-from metasim.batch.batch import BLOCK_NUMBERS
+from metasim.batch.batch import BLOCK_NUMBERS, Batch
+from metasim.batch.grid import Grid
+from metasim.batch.scope import Scope
 from metasim.batch.setup import Setup
 from metasim.errors import InputError, Place, listing, suggest
-from metasim.measures.dynamics import NOT_ADDITIVE, Sum
+from metasim.measures.dynamics import MEASURES, Sum
+from metasim.measures.variable import Arrays, Variable
 from metasim.model.expressions import MODEL_CALLS, OPERATIONS, Expr, evaluate, parse
-from metasim.model.parameters import DYNAMIC, Quantity, compartment_arguments
+from metasim.model.parameters import DYNAMIC, Parameters, Quantity, compartment_arguments
 from metasim.model.reading import check_name
 
 _REDUCTIONS: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian}
@@ -24,7 +26,8 @@ _ORDER = ("time", "degree", "node", "group", "country", "level", "compartment", 
 
 
 def _is_own_sum(call: Expr) -> bool:
-    return len(call.args) > 1 and (call.value in NOT_ADDITIVE or call.value.endswith("_sem"))
+    additive = call.value not in MEASURES or MEASURES[call.value].joined is np.add
+    return len(call.args) > 1 and (not additive or call.value.endswith("_sem"))
 
 
 def _sum_name(call: Expr) -> str:
@@ -32,7 +35,7 @@ def _sum_name(call: Expr) -> str:
     return f"{measure}({', '.join(str(arg.value) for arg in call.args)})" + call.value.removeprefix(measure)
 
 
-def formulas(setup: Setup, variables: Collection[str]) -> dict[str, Quantity]:
+def written(setup: Setup, variables: Collection[str]) -> dict[str, Quantity]:
     calls, quantities = [*variables, *_REDUCTIONS, *MODEL_CALLS], {}
     for name, formula in setup.spec.derived.items():
         place = setup.at("derived") / name
@@ -41,26 +44,41 @@ def formulas(setup: Setup, variables: Collection[str]) -> dict[str, Quantity]:
     return quantities
 
 
-class Derived:
-    """`final(R, f=0)` is the variable `final` for the compartment R, at the sweep's f = 0."""
+def _resolved(parameters: Parameters, tree: Expr, place: Place) -> Expr:
+    def inside(node: Expr) -> Expr:
+        if node.op == "call" and node.value in _REDUCTIONS:
+            if len(node.args) != 1 or node.keywords:
+                raise InputError(place, f"{node.value}() takes one expression", "remove the rest")
+            return Expr("call", (_resolved(parameters, node.args[0], place),), node.value)
+        return Expr(node.op, tuple(map(inside, node.args))) if node.op in OPERATIONS else node
 
-    def __init__(self, setup: Setup, variables: Collection[str]) -> None:
-        self.setup = setup
-        self.quantities = formulas(setup, variables)
+    return inside(parameters.resolve(Quantity(tree, place, "")))
+
+
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """A run's derived variables. `final(R, f=0)` is the variable `final` for R, at the sweep's f = 0."""
+
+    quantities: dict[str, Quantity]
+    trees: dict[str, Expr]
+    varied: bool  # whether a parameter that an analysis varies has one value in a result
+
+    @classmethod
+    def of(cls, setup: Setup, variables: Collection[str]) -> Formulas:
+        quantities, known = written(setup, variables), setup.parameters.definitions
         bare = {name: Quantity(Expr("call", value=name), setup.place, name) for name in variables}
-        own = {name: q for name, q in self.quantities.items() if name not in setup.parameters.definitions}
-        self.parameters = replace(setup.parameters, definitions={**bare, **own, **setup.parameters.definitions})
-        self.trees = {name: self._resolved(quantity.tree, quantity.place) for name, quantity in self.quantities.items()}
+        parameters = replace(setup.parameters, definitions={**bare, **quantities, **known})
+        return cls(
+            quantities, {name: _resolved(parameters, own.tree, own.place) for name, own in quantities.items()}, False
+        )
 
-    def _resolved(self, tree: Expr, place: Place) -> Expr:
-        def inside(node: Expr) -> Expr:
-            if node.op == "call" and node.value in _REDUCTIONS:
-                if len(node.args) != 1 or node.keywords:
-                    raise InputError(place, f"{node.value}() takes one expression", "remove the rest")
-                return Expr("call", (self._resolved(node.args[0], place),), node.value)
-            return Expr(node.op, tuple(map(inside, node.args))) if node.op in OPERATIONS else node
+    def of_one_row(self, variables: Collection[str]) -> Formulas:
+        """Those that read only these variables, and at no other point."""
 
-        return inside(self.parameters.resolve(Quantity(tree, place, "")))
+        def alone(tree: Expr) -> bool:
+            return all(call.value in (*variables, *_REDUCTIONS) and not call.keywords for call in tree.find("call"))
+
+        return Formulas(self.quantities, {name: tree for name, tree in self.trees.items() if alone(tree)}, True)
 
     def measures(self) -> list[str]:
         """The variables that must be measured for these."""
@@ -77,59 +95,63 @@ class Derived:
             if _is_own_sum(call)
         }
 
-    def attach(self, job: Job) -> dict[str, Variable]:
-        """Check every reference against the job, and give the new variables."""
-        self.job, variables = job, {}
-        for name, tree in self.trees.items():
-            quantity = self.quantities[name]
-            if name in job.variables or name in job.grid.axes or name in _ORDER:
+
+class Derived:
+    """Formulas, checked against the variables that they read."""
+
+    def __init__(
+        self, formulas: Formulas, measured: Mapping[str, Variable], coords: Arrays, grid: Grid | None = None
+    ) -> None:
+        self.formulas, self.measured, self.coords, self.grid = formulas, measured, coords, grid or Grid()
+        self.variables: dict[str, Variable] = {}
+        for name, tree in formulas.trees.items():
+            quantity = formulas.quantities[name]
+            if name in measured or name in self.grid.axes or name in _ORDER:
                 raise InputError(quantity.place, f"'{name}' is already a variable or an axis", "choose another name")
             further = self._axes(tree, quantity.place)
-            variables[name] = Variable(quantity.text, tuple(axis for axis in _ORDER if axis in further))
-        self.variables = variables
-        return variables
+            self.variables[name] = Variable(quantity.text, tuple(axis for axis in _ORDER if axis in further))
 
     def _axes(self, tree: Expr, place: Place) -> set[str]:
         if tree.op in DYNAMIC:
-            if "trajectory" not in self.job.variables:
+            if "trajectory" not in self.measured:
                 cause = "this changes with time or state, and this run follows no course in time"
                 raise InputError(place, cause, "derive it in a `markov`, `montecarlo` or `ode` run")
             return {"time"}
-        if tree.op in ("column", "free"):
+        if tree.op == "column" or (tree.op == "free" and not self.formulas.varied):
             raise InputError(place, f"'{tree.value}' has no one value at a point", "leave it out")
         if tree.op == "call" and tree.value not in _REDUCTIONS:
             name, labels, _ = self._selection(tree, place)
-            return set(self.job.variables[name].further) - labels.keys()
+            return set(self.measured[name].further) - labels.keys()
         inner = set().union(*(self._axes(arg, place) for arg in tree.args))
         return set() if tree.op == "call" else inner
 
     def _selection(self, call: Expr, place: Place) -> tuple[str, dict[str, list[int]], dict[str, int]]:
         """The variable to read, the labels to add up along a further axis, and the fixed positions on sweep axes."""
-        job, labels, fixed = self.job, {}, {}
-        variable, name = job.variables.get(call.value), call.value
-        if variable is None and name.removesuffix("_sem") in job.variables:
+        labels, fixed = {}, {}
+        variable, name = self.measured.get(call.value), call.value
+        if variable is None and name.removesuffix("_sem") in self.measured:
             raise InputError(
                 place, f"'{name}' is an error over realizations, and this run has none", "add `realizations:`"
             )
         if variable is None or variable.sweep is not None:
             raise InputError(
-                place, f"this run has no '{call.value}' at every point", suggest(call.value, job.variables)
+                place, f"this run has no '{call.value}' at every point", suggest(call.value, self.measured)
             )
         if _is_own_sum(call):
-            if (name := _sum_name(call)) not in job.variables:
+            if (name := _sum_name(call)) not in self.measured:
                 raise InputError(place, f"the values of '{call.value}' do not add up", "name one label")
         elif call.args:
             axis = next(
-                (a for a in reversed(variable.further) if a in job.coords and job.coords[a].dtype == object), None
+                (a for a in reversed(variable.further) if a in self.coords and self.coords[a].dtype == object), None
             )
             if axis is None:
                 raise InputError(place, f"'{call.value}' has no labels to choose from", f"write {call.value}()")
-            known = list(job.coords[axis])
+            known = list(self.coords[axis])
             labels[axis] = [known.index(label) for label in compartment_arguments(call, known, place)]
         for axis, tree in call.keywords:
-            if axis not in job.grid.axes:
-                raise InputError(place, f"'{axis}' is no axis of this run's sweep", suggest(axis, job.grid.axes))
-            values = job.grid.axes[axis]
+            if axis not in self.grid.axes:
+                raise InputError(place, f"'{axis}' is no axis of this run's sweep", suggest(axis, self.grid.axes))
+            values = self.grid.axes[axis]
             matches = np.flatnonzero(np.isclose(values, tree.value if tree.op == "number" else np.nan, 1e-9, 0))
             if not len(matches):
                 raise InputError(
@@ -139,45 +161,64 @@ class Derived:
         return name, labels, fixed
 
     def fill(self, stored: Mapping[str, Any]) -> None:
-        grid = self.job.grid
-        largest = max(math.prod(stored[name].shape) for name in self.job.variables) // grid.size
-        for name, tree in self.trees.items():
+        """At every point of the grid. `stored` holds a dataset for each variable, measured or derived."""
+        grid = self.grid
+        largest = max(math.prod(stored[name].shape) for name in self.measured) // grid.size
+        for name in self.variables:
             for block in grid.blocks(BLOCK_NUMBERS // max(largest, 1)):
                 for box, _ in grid.slabs(block):
-                    values = self._evaluate(tree, dict(zip(grid.axes, box, strict=True)), stored)
-                    extents = [part.stop - part.start for part in box]
-                    values = values[
-                        (..., *(slice(None) if axis in self.variables[name].further else 0 for axis in _ORDER))
-                    ]
-                    stored[name][box] = np.broadcast_to(values, (*extents, *stored[name].shape[len(box) :]))
+                    parts = dict(zip(grid.axes, box, strict=True))
 
-    def _evaluate(self, tree: Expr, box: dict[str, slice], stored: Mapping[str, Any]) -> np.ndarray:
-        """With an axis for each of the sweep's and each of _ORDER, of length 1 where it does not vary."""
-        everything = [*box, *_ORDER]
+                    def of_table(leaf: Expr, parts: dict[str, slice] = parts) -> tuple[np.ndarray, list[str]]:
+                        return leaf.value.values[tuple(parts[axis] for axis in leaf.value.axes)], list(leaf.value.axes)
+
+                    shape = (*(part.stop - part.start for part in box), *stored[name].shape[len(box) :])
+                    stored[name][box] = np.broadcast_to(self._values(name, parts, stored, of_table), shape)
+
+    def of_rows(self, batch: Batch, measured: Arrays) -> Arrays:
+        def of_row(leaf: Expr) -> tuple[np.ndarray, list[str]]:
+            return Scope().by_row(leaf, batch), ["row"]
+
+        found = {name: self._values(name, {"row": slice(None)}, measured, of_row) for name in self.variables}
+        return {name: np.broadcast_to(values, (len(batch), *values.shape[1:])) for name, values in found.items()}
+
+    def _values(
+        self,
+        name: str,
+        box: dict[str, slice],
+        stored: Mapping[str, Any],
+        of_parameter: Callable[[Expr], tuple[np.ndarray, list[str]]],
+    ) -> np.ndarray:
+        """With the box's axes and the variable's further ones, of length 1 where it does not vary."""
+        everything, place = [*box, *_ORDER], self.formulas.quantities[name].place
 
         def spread(values: np.ndarray, axes: list[str]) -> np.ndarray:
             values = values.transpose([axes.index(axis) for axis in everything if axis in axes])
             return values[tuple(slice(None) if axis in axes else None for axis in everything)]
 
-        def read(name: str, labels: dict[str, list[int]], fixed: dict[str, int]) -> np.ndarray:
+        def read(variable: str, labels: dict[str, list[int]], fixed: dict[str, int]) -> np.ndarray:
             own = tuple(slice(fixed[axis], fixed[axis] + 1) if axis in fixed else part for axis, part in box.items())
-            values = spread(np.asarray(stored[name][own], float), [*box, *self.job.variables[name].further])
+            values = spread(np.asarray(stored[variable][own], float), [*box, *self.measured[variable].further])
             for axis, chosen in labels.items():
                 values = values.take(chosen, everything.index(axis)).sum(everything.index(axis), keepdims=True)
             return values
 
         def leaf(node: Expr) -> np.ndarray:
-            if node.op == "table":
-                return spread(node.value.values[tuple(box[axis] for axis in node.value.axes)], list(node.value.axes))
+            if node.op in ("table", "free"):
+                return spread(*of_parameter(node))
             if node.op == "time":
                 return spread(np.arange(stored["trajectory"].shape[len(box)]), ["time"])
             if node.op in DYNAMIC:
                 shares = read("trajectory", {"compartment": [node.value]}, {})
                 return shares.take(np.maximum(np.arange(shares.shape[len(box)]) - (node.op == "previous"), 0), len(box))
             if node.value not in _REDUCTIONS:
-                return read(*self._selection(node, self.setup.place))
+                return read(*self._selection(node, place))
             with warnings.catch_warnings(action="ignore"):  # where every value is NaN, so is the answer
                 further = tuple(range(len(box), len(everything)))
-                return _REDUCTIONS[node.value](self._evaluate(node.args[0], box, stored), axis=further, keepdims=True)
+                return _REDUCTIONS[node.value](value(node.args[0]), axis=further, keepdims=True)
 
-        return evaluate(tree, leaf) + np.zeros([1] * len(everything))
+        def value(tree: Expr) -> np.ndarray:
+            return evaluate(tree, leaf) + np.zeros([1] * len(everything))
+
+        kept = (slice(None) if axis in self.variables[name].further else 0 for axis in _ORDER)
+        return value(self.formulas.trees[name])[(..., *kept)]

@@ -1,88 +1,176 @@
-"""The work space of the deterministic engines, and what they note down as a run goes."""
+"""What every dynamic engine notes down as it goes. The deterministic ones record a row in each lane, and Monte Carlo
+one in a single lane."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from metasim.mixing.rules import CONTACTS, Record, Rules
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.lanes import LaneArray, Lanes, Mask, full, holds, tail, where, width
+from metasim.mixing.rules import Shape, cases_in_all
+from metasim.numerics.compiler import inline, method, part
+from metasim.numerics.lanes import LaneArray, Lanes, Mask, full, holds, some, where, width
+from metasim.numerics.structs import Struct, field_names
 
-# The entries of `Course.lane`. The job's traits follow them.
-JOB, NOW, SEEDED, CHECKED, DECAY, CALM_SINCE, UNDERFLOW = range(7)
-STEP, LONGEST, ATTEMPTS, RESTART, SLIDING, OLDEST, NEWEST, TRAITS = range(7, 15)  # the ODE's
-AFRESH, CROSSING = 1.0, 2.0  # why it restarts
-FLOORED, REVIVED, MATTERS = 1.0, 2.0, 3.0  # how far an underflow has gone
+OK, OUT_OF_RANGE, STIFF, REFUSED = range(4)  # a row's status
 
 
-class Course(NamedTuple):
-    now: LaneArray  # laid out as `change` describes
-    trial: LaneArray  # ode: a Runge-Kutta stage's
-    changes: LaneArray  # the change of `now`; for ode, those of the further stages follow
-    across: LaneArray  # ode: the change on the other side of a switch
-    earlier_change: LaneArray  # at the last check for a steady state
-    lane: LaneArray
-    calm_totals: LaneArray  # when the run first looked steady
-    past: LaneArray  # markov: the totals one step back
-    dense: LaneArray  # ode: the polynomials of the totals and flows in the step in hand
-    history: LaneArray  # ode: the last day's
-    recalled: LaneArray  # ode: one segment of those
-    sample: LaneArray  # ode: totals and flows at a whole day
-    peak: LaneArray
+class Record(Struct):
+    """What each row leaves, in people. An array with no rows is not wanted."""
+
+    final: np.ndarray  # [row, total]
+    settled: np.ndarray
+    duration: np.ndarray
+    infected: np.ndarray  # at the last step
+    underflow: np.ndarray  # whether a wave grew from cases too few for a float
+    status: np.ndarray
+    fault: np.ndarray  # which of `System.checked` left its range
+    faulty_value: np.ndarray
+    peak: np.ndarray  # [row, compartment then sum]
+    peak_time: np.ndarray
+    trajectory: np.ndarray  # [row, time, total]
+    by_node: np.ndarray  # [row, compartment · node]
+    flow_by_node: np.ndarray  # [row, transition · node]
+    arrival: np.ndarray  # [row, node]; −1 if none
+
+    def take(self, rows: np.ndarray) -> Record:
+        return Record(*(array[rows] if len(array) else array for array in self._arrays()))
+
+    def put(self, rows: np.ndarray, part: Record) -> None:
+        for whole, own in zip(self._arrays(), part._arrays(), strict=True):
+            whole[rows[: len(own)]] = own
+
+    def _arrays(self) -> list[np.ndarray]:
+        return [getattr(self, name) for name in field_names(Record)]
+
+
+def make_record(shape: Shape, wanted: Collection[str], sums: int, rows: int, times: int) -> Record:
+    def optional(name: str, *further: int) -> np.ndarray:
+        return np.zeros((rows * (name in wanted), *further))
+
+    return Record(
+        final=np.zeros((rows, shape.totals)),
+        settled=np.zeros(rows),
+        duration=np.zeros(rows),
+        infected=np.zeros(rows),
+        underflow=np.zeros(rows),
+        status=np.zeros(rows, np.int8),
+        fault=np.zeros(rows, np.int64),
+        faulty_value=np.zeros(rows),
+        peak=optional("peak", shape.compartments + sums),
+        peak_time=optional("peak", shape.compartments + sums),
+        trajectory=optional("trajectory", times, shape.totals),
+        by_node=optional("by_node", shape.compartments * shape.nodes),
+        flow_by_node=optional("flow_by_node", shape.transitions * shape.nodes),
+        arrival=optional("arrival", shape.nodes),
+    )
+
+
+class Recorder(Struct):
+    shape: Shape
+    record: Record
+    sums: np.ndarray  # [sum, compartment]: how often it counts in a sum whose peak is wanted
+    one_case: float  # the fewest infected that count as an arrival
+    peak: LaneArray  # these three are of the rows in hand, and empty if not wanted
     peak_time: LaneArray
     arrival: LaneArray
 
 
-class Aims(NamedTuple):
-    limit: int  # the last step
-    until_steady: bool
-    may_leap: bool  # nothing is measured along the way
-    by_node: bool  # whether each node's final shares are measured
-    each_node: bool  # whether anything is measured node by node
-    whole_days: bool  # ode: stop at each
-    people: float
-    network_size: int  # in nodes, even if only some are solved
-    tolerance: float  # ode: of a step, relative
-    negligible: float  # ode: so few people need no relative accuracy
-    remembered: np.ndarray  # the compartments that `previous` reads
-    place_matters: bool  # whether it bears on the totals in which patch migrants live
-    may_mix_on: bool  # whether migrants may go on mixing in a settled run, if the traits allow
+def make_recorder(shape: Shape, record: Record, sums: np.ndarray, lanes: int) -> Recorder:
+    """A deterministic case is one person, or a chance of ½ for a single one."""
+    sizes = [array.shape[1] * bool(len(array)) for array in (record.peak, record.peak_time, record.arrival)]
+    return Recorder(
+        shape, record, sums, 0.5 if shape.persons else 1.0 - 1e-9, *(LaneArray(size, lanes) for size in sizes)
+    )
 
 
-@inline
-def infected_total(rules: Rules, totals: LaneArray) -> Lanes:
-    total = full(totals, 0.0)
-    for c in range(rules.compartments):
-        if rules.infected[c]:
-            total += totals[c]
-    return total
+@method
+def people_in(population: Any, c: int, i: int) -> Lanes:
+    """Those of compartment c who live in node i, however an engine holds them."""
 
 
 @part
-def note_down(rules: Rules, course: Course, record: Record, totals: LaneArray, time: Lanes, due: Mask) -> None:
-    """Take the measures of a whole step, in the lanes that are `due`."""
-    if len(record.peak):
-        for k in range(len(course.peak)):
-            people = totals[k] if k < rules.compartments else full(totals, 0.0)
-            for c in range(0 if k < rules.compartments else rules.compartments):
-                people += totals[c] * record.sums[k - rules.compartments, c]
-            higher = due & (people > course.peak[k])
-            course.peak[k] = where(higher, people, course.peak[k])
-            course.peak_time[k] = where(higher, time, course.peak_time[k])
-    if len(record.trajectory):
+def begin_record(recorder: Recorder, lanes: Mask) -> None:
+    for k in range(len(recorder.peak)):
+        recorder.peak[k] = where(lanes, -1.0, recorder.peak[k])
+    for i in range(len(recorder.arrival)):
+        recorder.arrival[i] = where(lanes, -1.0, recorder.arrival[i])
+
+
+@inline
+def follows_totals(recorder: Recorder) -> bool:
+    return len(recorder.peak) > 0 or len(recorder.record.trajectory) > 0
+
+
+@part
+def note_totals(recorder: Recorder, totals: LaneArray, row: Lanes, time: Lanes, due: Mask) -> None:
+    """At a whole step, in the lanes that are `due`."""
+    count, trajectory = recorder.shape.compartments, recorder.record.trajectory
+    for k in range(len(recorder.peak)):
+        people = totals[k] if k < count else full(totals, 0.0)
+        if k >= count:
+            for c in range(count):
+                people += totals[c] * recorder.sums[k - count, c]
+        higher = due & (people > recorder.peak[k])
+        recorder.peak[k] = where(higher, people, recorder.peak[k])
+        recorder.peak_time[k] = where(higher, time, recorder.peak_time[k])
+    if len(trajectory):
         for lane in range(width(totals)):
-            if holds(due, lane) and time[lane] < record.trajectory.shape[1]:
-                for k in range(rules.compartments + rules.transitions):
-                    record.trajectory[int(course.lane[JOB, lane]), int(time[lane]), k] = totals[k, lane]
-    if len(record.arrival):
-        state = tail(course.now, rules.compartments + rules.transitions)
-        a_case = 0.5 if rules.kind == CONTACTS else 1.0 - 1e-9
-        for i in range(rules.nodes):
-            cases = full(totals, 0.0)
-            for c in range(rules.compartments):
-                if rules.infected[c]:
-                    cases += state[c * rules.nodes + i]
-            first = due & (cases >= a_case) & (course.arrival[i] < 0.0)
-            course.arrival[i] = where(first, time, course.arrival[i])
+            if holds(due, lane) and time[lane] < trajectory.shape[1]:
+                for k in range(recorder.shape.totals):
+                    trajectory[int(row[lane]), int(time[lane]), k] = totals[k, lane]
+
+
+@inline
+def note_arrival(recorder: Recorder, population: Any, i: int, time: Lanes, due: Mask) -> None:
+    waiting = due & (recorder.arrival[i] < 0.0)
+    if some(waiting):
+        cases = full(time, 0.0)
+        for c in range(recorder.shape.compartments):
+            if recorder.shape.infected[c]:
+                cases += people_in(population, c, i)
+        recorder.arrival[i] = where(waiting & (cases >= recorder.one_case), time, recorder.arrival[i])
+
+
+@part
+def note_arrivals(recorder: Recorder, population: Any, time: Lanes, due: Mask) -> None:
+    for i in range(len(recorder.arrival)):
+        note_arrival(recorder, population, i, time, due)
+
+
+@inline
+def _copy(source: LaneArray, lane: int, target: np.ndarray, row: int) -> None:
+    if len(target):
+        for k in range(target.shape[1]):
+            target[row, k] = source[k, lane]
+
+
+@part
+def write_down(
+    recorder: Recorder,
+    population: Any,
+    totals: LaneArray,
+    flows: LaneArray,
+    lane: int,
+    row: int,
+    time: float,
+    settled: bool,
+) -> None:
+    """At a row's end. `flows` are each transition's so far, by node."""
+    record, shape = recorder.record, recorder.shape
+    record.settled[row], record.duration[row], record.infected[row] = settled, time, cases_in_all(shape, totals)[lane]
+    _copy(totals, lane, record.final, row)
+    _copy(flows, lane, record.flow_by_node, row)
+    _copy(recorder.peak, lane, record.peak, row)
+    _copy(recorder.peak_time, lane, record.peak_time, row)
+    _copy(recorder.arrival, lane, record.arrival, row)
+    if len(record.by_node):
+        for c in range(shape.compartments):
+            for i in range(shape.nodes):
+                record.by_node[row, c * shape.nodes + i] = people_in(population, c, i)[lane]
+
+
+@inline
+def report_fault(record: Record, row: int, status: int, fault: float, value: float) -> None:
+    record.status[row], record.fault[row], record.faulty_value[row] = status, fault, value

@@ -1,232 +1,247 @@
-"""Who meets whom, for the deterministic engines: each kind of mixing turns a state into risks.
+"""Patches whose people go out and come home in every step.
 
-A risk is a chance per step, or a rate when time is continuous. Here w is a `via` weight, x_c the people of
-compartment c, and m_c their mobility.
+People of compartment c spend the step by K(m_c) = (1 − m_c)·Id + m_c·R, so x_c(j→i) = x_cj·K(m_c)_ji of those who
+live in j are in place i, and n(j→i) is that summed over c. The force of infection in place i is
+
+    frequency scaling          Σ_j Σ_c w_c·x_c(j→i) / Σ_j n(j→i)
+    density scaling            Σ_j Σ_c w_c·x_c(j→i)
+    the same, in whole steps   −log Π_j (1 − Σ_c w_c·x_c(j→i) / n(j→i))^n(j→i)
+
+and the risk of a resident of i is Σ_j K(m_c)_ij·P_j, with P_j the risk in place j. Those from j who go to any other
+patch are alike, so two groups a patch give every term: its travellers, and its stayers.
 """
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
+from numpy import uint64
 
-from metasim.mixing.rules import (
-    AT,
-    CHANNEL,
-    COMMUTING,
-    CONTACTS,
-    DEGREE_CLASSES,
-    END_VIA,
-    FIRST_VIA,
-    RISK,
-    RIVALS,
-    SOURCE,
-    Links,
-    Mixer,
-    Rules,
-)
-from metasim.mixing.travel import add_incoming, outgoing
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.elementary import chance_of, hazard
-from metasim.numerics.lanes import LaneArray, Lanes, fma, full, maximum, minimum, tail, where
+from metasim.mixing.crowd import Crowd, expose_in_place, find_risks, send_out
+from metasim.mixing.local import Local
+from metasim.mixing.patches import Patches
+from metasim.mixing.rules import Rule, Rules, value_of
+from metasim.mixing.terms import NOBODY, Terms
+from metasim.mixing.travel import link_weight
+from metasim.mixing.wiring import Wiring
+from metasim.model.expressions import Expr
+from metasim.numerics.codegen import Array, Position
+from metasim.numerics.compiler import part
+from metasim.numerics.elementary import hazard
+from metasim.numerics.lanes import LaneArray, Value, maximum, minimum, tail, where
+from metasim.numerics.spectra import Spectrum, leading_spectrum
+from metasim.numerics.structs import Struct
 
-_NOBODY = 1e-300
+if TYPE_CHECKING:
+    from metasim.mixing.kind import Risk
 
 
-@inline
-def _mobility(rules: Rules, values: LaneArray, c: int, i: int) -> Lanes:
-    return values[rules.mobility[c, 0] + i * rules.mobility[c, 1]]
+class Commuting(Patches):
+    commutes = True
 
+    def force_of_infection(self, terms: Terms) -> Risk:
+        per_person = None if self.density else _per_person(terms)
+        return _risk_of_residents(
+            terms, {rule: _risk_in_each_place(terms, rule, per_person) for rule in terms.contacts}
+        )
 
-@part
-def count_present(rules: Rules, links: Links, mixer: Mixer, state: LaneArray) -> None:
-    """How many of each patch travel and stay, and how many are present in it."""
-    nodes, present = rules.nodes, mixer.per_person
-    for i in range(nodes):
-        travellers, stayers = full(state, 0.0), full(state, 0.0)
-        for c in range(rules.compartments):
-            if rules.kind == COMMUTING:
-                mobility = _mobility(rules, mixer.values, c, i)
-                travellers = fma(mobility, state[c * nodes + i], travellers)
-                stayers = fma(fma(-mobility, mixer.away[i], 1.0), state[c * nodes + i], stayers)
+    def exact_draws(self, rules: Rules, mobility: list[Expr]) -> Commuters:
+        """Only those are placed whose place matters. The infectious always are. Under density scaling, the others
+        catch it independently of each other, so one draw with their average risk serves. Under frequency scaling,
+        everyone counts among those present, but bystanders of one mobility can be placed together."""
+        count = rules.shape.compartments
+        infectious = np.isin(np.arange(count), rules.via["compartment"])
+        exposed = np.isin(np.arange(count), rules.exits["source"][rules.exits["contact"] >= 0])
+        grouped = infectious if self.density else infectious | exposed
+        keys = [None if grouped[c] or self.density else tree.key for c, tree in enumerate(mobility)]
+        pool = np.array([-1 if key is None else keys.index(key) for key in keys])
+        scratch = np.zeros((3, rules.shape.nodes))
+        return Commuters(
+            int(grouped.sum()), grouped, grouped & exposed, pool, LaneArray(rules.shape.nodes, 1), *scratch
+        )
+
+    def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
+        people, links = self.nodes.people, wiring.links()
+        matrices = [links.matrix(row) for row in local.weights]
+        away = np.minimum([matrix.sum(axis=1) for matrix in matrices], 1.0)
+        carried = (local.infectiousness * local.mobility[..., None, local.infected]) @ local.time_spent()
+        go, scale = (local.susceptible * local.mobility[..., None, :]).sum(axis=-1), np.ones((1, 1))
+        if not self.density:
+            travellers = np.broadcast_to(
+                (local.shares * local.mobility).sum(axis=-1) * people, (local.rows, len(people))
+            )
+            if len(matrices) == 1:
+                arriving = (matrices[0].T @ travellers.T).T
             else:
-                stayers += state[c * nodes + i]
-        mixer.travellers[i], mixer.stayers[i], present[i] = travellers, stayers, stayers
-    if not rules.density:
-        if rules.kind == COMMUTING:
-            add_incoming(links, mixer.weights, mixer.travellers, present)
-        for i in range(nodes):
-            present[i] = where(present[i] > _NOBODY, 1.0 / present[i], 0.0)
+                arriving = np.array([matrix.T @ row for matrix, row in zip(matrices, travellers, strict=True)])
+            present = people - travellers * away + arriving
+            scale = (present > 1e-12 * people) / np.maximum(present, 1e-300)
+        factors = local.factors(
+            local.weights,
+            stay=np.maximum(local.open_to - go * away[..., None], 0),
+            go=go,
+            scale=scale,
+            home=np.maximum(local.shedding() - carried * away[..., None, None], 0) * people[:, None, None],
+            away=carried * people[:, None, None],
+        )
+        return leading_spectrum(factors, links)
 
 
-@inline
-def _shedding(rules: Rules, values: LaneArray, state: LaneArray, channel: int, i: int) -> Lanes:
-    """Σ_c w_c · x_c of one node."""
-    total = full(state, 0.0)
-    for k in range(rules.channels[channel, FIRST_VIA], rules.channels[channel, END_VIA]):
-        weight = values[rules.via[k, 1] + i * rules.via[k, 2]]
-        total = fma(weight, state[rules.via[k, 0] * rules.nodes + i], total)
-    return total
+def _split(terms: Terms, amounts: dict[int, Value], j: Position) -> tuple[Value, Value]:
+    """Of some amount in each compartment of patch j: what travels (to be shared out by R), and what stays."""
+    travellers = terms.sum(terms.mobility(c, j) * amount for c, amount in amounts.items())
+    stayers = terms.sum((1 - terms.mobility(c, j) * terms.away(j)) * amount for c, amount in amounts.items())
+    return travellers, stayers
 
 
-@inline
-def _group_hazard(shedding: Lanes, people: Lanes) -> Lanes:
-    """−log (1 − w·ρ)^n, for a group of n people of whom a share ρ is infectious."""
-    return people * hazard(shedding / maximum(people, _NOBODY))
+def _everyone(terms: Terms, j: Position) -> dict[int, Value]:
+    return {0: terms.residents(j)} if terms.fixed_presence else {c: terms.head_count(c, j) for c in terms.compartments}
 
 
-@part
-def _among_commuters(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """Those from j who go to any other patch are alike, so two groups a patch give every term."""
-    values, nodes = mixer.values, rules.nodes
-    for j in range(nodes):
-        travelling, staying = full(state, 0.0), full(state, 0.0)
-        for k in range(rules.channels[channel, FIRST_VIA], rules.channels[channel, END_VIA]):
-            c = rules.via[k, 0]
-            shedding = values[rules.via[k, 1] + j * rules.via[k, 2]] * state[c * nodes + j]
-            mobility = _mobility(rules, values, c, j)
-            travelling = fma(mobility, shedding, travelling)
-            staying = fma(fma(-mobility, mixer.away[j], 1.0), shedding, staying)
-        if rules.density and not rules.continuous:
-            travelling = _group_hazard(travelling, mixer.travellers[j])
-            staying = _group_hazard(staying, mixer.stayers[j])
-        mixer.sent[j], mixer.load[j] = travelling, staying
-    add_incoming(links, mixer.weights, mixer.sent, mixer.load)
+def _per_person(terms: Terms) -> Array:
+    """1 / Σ_j n(j→i)"""
+    travellers, stayers, per_person = terms.by_node(), terms.by_node(), terms.by_node()
+    with terms.whenever_presence_changes():
+        for j in terms.each_node():
+            travellers[j], stayers[j] = _split(terms, _everyone(terms, j), j)
+        for i in terms.each_node():
+            present = stayers[i] + terms.incoming(travellers, i)
+            per_person[i] = where(present > NOBODY, 1.0 / present, 0.0)
+    return per_person
 
 
-@part
-def _among_contacts(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """The rate is Σ_j A_ji·Σ_c w_c·ρ_cj. With A_ji of 0 or 1, the escape is Π_j (1 − Σ_c w_c·ρ_cj)^A_ji."""
-    for j in range(rules.nodes):
-        shedding = _shedding(rules, mixer.values, state, channel, j)
-        mixer.sent[j], mixer.load[j] = shedding if rules.continuous else hazard(shedding), 0.0
-    add_incoming(links, mixer.weights, mixer.sent, mixer.load)
+def _risk_in_each_place(terms: Terms, rule: Rule, per_person: Array | None) -> Array:
+    """P_i"""
+    of_travellers, of_stayers, risk = terms.by_node(), terms.by_node(), terms.by_node()
+    for j in terms.each_node():
+        forces = _split(terms, {c: terms.weight(rule, c, j) * terms.people(c, j) for c in rule.via}, j)
+        if per_person is None and not terms.continuous:
+            (travelling, staying), (travellers, stayers) = forces, _split(terms, _everyone(terms, j), j)
+            forces = (
+                travellers * hazard(travelling / maximum(travellers, NOBODY)),
+                stayers * hazard(staying / maximum(stayers, NOBODY)),
+            )
+        of_travellers[j], of_stayers[j] = forces
+    for i in terms.each_node():
+        force_of_infection = of_stayers[i] + terms.incoming(of_travellers, i)
+        risk[i] = terms.risk_of(force_of_infection * (per_person[i] if per_person else 1.0))
+    return risk
 
 
-@part
-def _among_weighted_contacts(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """A neighbour is in one compartment for all A_ji contacts of a step, so the chance to escape is
-    Π_j (1 − Σ_c ρ_cj·(1 − (1 − w_c)^A_ji)). Here the weights come as the hazards −log(1 − w_c)."""
-    risk = tail(mixer.values, rules.channels[channel, RISK])
-    for i in range(rules.nodes):
-        total = full(state, 0.0)
-        for entry in range(links.in_start[i], links.in_start[i + 1]):
-            j, passed = links.in_node[entry], full(state, 0.0)
-            contacts = mixer.weights[links.in_link[entry]] if links.own_weights else full(state, links.in_weight[entry])
-            for k in range(rules.channels[channel, FIRST_VIA], rules.channels[channel, END_VIA]):
-                chance = chance_of(mixer.values[rules.via[k, 1] + j * rules.via[k, 2]] * contacts)
-                passed = fma(chance, state[rules.via[k, 0] * rules.nodes + j], passed)
-            total = _either(total, minimum(passed, 1.0))
-        risk[i] = total
+def _risk_of_residents(terms: Terms, risks: dict[Rule, Array]) -> Risk:
+    """Σ_j K(m)_ij·P_j.
 
-
-@part
-def _among_plain_contacts(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """With no weights, that product needs no logarithm. It is kept as the risk, which stays exact when tiny."""
-    sent, risk, one = mixer.sent, tail(mixer.values, rules.channels[channel, RISK]), np.uint64(1)
-    for j in range(rules.nodes):
-        sent[j] = minimum(_shedding(rules, mixer.values, state, channel, j), 1.0)
-    for i in range(rules.nodes):
-        even, odd = full(state, 0.0), full(state, 0.0)
-        k, end = np.uint64(links.in_start[i]), np.uint64(links.in_start[i + 1])
-        while k + one < end:
-            even, odd = _either(even, sent[links.in_node[k]]), _either(odd, sent[links.in_node[k + one]])
-            k += one + one
-        risk[i] = _either(_either(even, sent[links.in_node[k]]) if k < end else even, odd)
-
-
-@inline
-def _either(first: Lanes, second: Lanes) -> Lanes:
-    """The chance of at least one of two independent events."""
-    return fma(first, 1.0 - second, second)
-
-
-@part
-def _among_degree_classes(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, channel: int) -> None:
-    """The chance to escape is (1 − w·Θ)^k, where Θ is the chance that a link leads to a case."""
-    per_link = full(state, 0.0)
-    for j in range(rules.nodes):
-        per_link = fma(_shedding(rules, mixer.values, state, channel, j), links.reach[1, j], per_link)
-    per_link = per_link if rules.continuous else hazard(per_link)
-    for i in range(rules.nodes):
-        mixer.load[i] = per_link * links.reach[0, i]
-
-
-@part
-def expose(rules: Rules, links: Links, mixer: Mixer, state: LaneArray) -> None:
-    """Put the risk of each transition by contact into `values`."""
-    of_people = rules.kind in (CONTACTS, DEGREE_CLASSES)
-    for channel in range(len(rules.channels)):
-        if rules.kind == CONTACTS and rules.repeated_contacts:
-            _among_weighted_contacts(rules, links, mixer, state, channel)
-            continue
-        if rules.kind == CONTACTS and links.plain and not rules.continuous:
-            _among_plain_contacts(rules, links, mixer, state, channel)
-            continue
-        if rules.kind == COMMUTING:
-            _among_commuters(rules, links, mixer, state, channel)
-        elif rules.kind == CONTACTS:
-            _among_contacts(rules, links, mixer, state, channel)
-        elif rules.kind == DEGREE_CLASSES:
-            _among_degree_classes(rules, links, mixer, state, channel)
-        else:  # everyone in a patch meets there
-            for i in range(rules.nodes):
-                mixer.load[i] = _shedding(rules, mixer.values, state, channel, i)
-        risk = tail(mixer.values, rules.channels[channel, RISK])
-        for i in range(rules.nodes):
-            load = mixer.load[i] if rules.density or of_people else mixer.load[i] * mixer.per_person[i]
-            risk[i] = load if rules.continuous else chance_of(load)
-    if rules.kind == COMMUTING:
-        bring_home(rules, links, mixer)
-
-
-@part
-def bring_home(rules: Rules, links: Links, mixer: Mixer) -> None:
-    """From the risk P_j in each place to that of the residents of i: Σ_j K(m)_ij · P_j.
-
-    Rival contacts that leave one compartment strike in the same place. So the later one acts on who escaped
-    the earlier one there, and its chance is conditional on that escape.
+    Competing contacts that leave one compartment strike in the same place. So in a discrete step the later one acts
+    on those who escaped the earlier ones there, and its chance is conditional on that escape.
     """
-    values, escaped, first_hit, spared = mixer.values, mixer.sent, mixer.load, mixer.spared
-    last_source = -1
-    for row in range(len(rules.exits)):
-        c, channel = rules.exits[row, SOURCE], rules.exits[row, CHANNEL]
-        if channel < 0:
-            continue
-        risk, exposure = tail(values, rules.channels[channel, RISK]), tail(values, rules.exits[row, AT])
-        if rules.exits[row, RIVALS]:
-            for j in range(rules.nodes):
-                if c != last_source:
-                    escaped[j], spared[j] = 1.0, 1.0
-                first_hit[j] = escaped[j] * risk[j]
-                escaped[j] -= first_hit[j]
-            risk, last_source = first_hit, c
-        for i in range(rules.nodes):
-            mobility = _mobility(rules, values, c, i)
-            at_home = fma(-mobility, mixer.away[i], 1.0) * risk[i]
-            exposure[i] = fma(mobility, outgoing(links, mixer.weights, risk, i), at_home)
-        if rules.exits[row, RIVALS]:
-            for i in range(rules.nodes):
-                hit = exposure[i]
-                exposure[i] = minimum(hit / maximum(spared[i], _NOBODY), 1.0)
-                spared[i] -= hit
+
+    def before(rule: Rule, source: int) -> tuple[Rule, ...]:
+        earlier = terms.contacts[: 0 if terms.continuous else terms.contacts.index(rule)]
+        return tuple(other for other in earlier if source in other.transition.sources)
+
+    first_to_strike: dict[tuple[Rule, ...], Array] = {(rule,): risk for rule, risk in risks.items()}
+    for order in dict.fromkeys((*before(rule, c), rule) for rule in terms.contacts for c in rule.transition.sources):
+        if order not in first_to_strike:
+            first_to_strike[order] = terms.by_node()
+            for j in terms.each_node():
+                chance = risks[order[-1]][j]
+                for other in order[:-1]:
+                    chance = chance * (1 - risks[other][j])
+                first_to_strike[order][j] = chance
+    known: dict[tuple[str, tuple[Rule, ...]], Value] = {}
+
+    def struck(rule: Rule, source: int, i: Position) -> Value:
+        order = (*before(rule, source), rule)
+        if (key := (terms.mobilities[source].key, order)) not in known:
+            mobility, risk = terms.mobility(source, i), first_to_strike[order]
+            known[key] = (1 - mobility * terms.away(i)) * risk[i] + mobility * terms.outgoing(risk, i)
+        return known[key]
+
+    def risk(rule: Rule, source: int, i: Position) -> Value:
+        if not before(rule, source):
+            return struck(rule, source, i)
+        spared = 1 - terms.sum(struck(other, source, i) for other in before(rule, source))
+        return minimum(struck(rule, source, i) / maximum(spared, NOBODY), 1.0)
+
+    return risk
+
+
+class Commuters(Struct):
+    placed: int
+    grouped: np.ndarray  # whether each compartment is placed, and kept in groups
+    struck_in_place: np.ndarray  # whether its groups then catch it where they are
+    pool: np.ndarray  # the first of the bystanders that it is placed with, or −1
+    bystanders: LaneArray
+    escaped: np.ndarray  # in each place, the chance to have escaped the competing contacts so far
+    first_to_strike: np.ndarray  # and that the contact in hand is the first not to be escaped
+    spared: np.ndarray  # the first, for each patch's residents
+
+    def meet(self, crowd: Crowd) -> None:
+        rules, shape, end = crowd.rules, crowd.rules.shape, 0
+        anyone = _anyone_infectious(crowd)
+        for c in range(shape.compartments):
+            if anyone and self.grouped[c]:
+                end = send_out(crowd, tail(crowd.state, c * shape.nodes), rules.mobility[c], end)
+            crowd.first_group[c + 1], crowd.in_place[c] = end, anyone and self.struck_in_place[c]
+        if anyone and not rules.density:
+            _count_present(self, crowd, end)
+        find_risks(crowd, True)
+        source = -1
+        for row in range(len(rules.exits)):
+            own = rules.exits[row]
+            if own.contact >= 0 and (crowd.in_place[own.source] or not anyone):
+                expose_in_place(crowd, row)
+            elif own.contact >= 0:
+                _expose_at_home(self, crowd, row, own.source != source)
+                source = own.source
+
+    def move(self, crowd: Crowd) -> None:
+        pass
 
 
 @part
-def diffuse(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, change: LaneArray) -> None:
-    """Add the moves between patches to `change`. In a discrete step, people move after they react."""
-    fading = full(state, 1.0) > 0.0
-    for i in range(rules.nodes):
-        tested = mixer.away[i] == 0.0  # a patch with no cases says nothing of those who leave it
-        for c in range(rules.compartments):
-            if rules.infected[c]:
-                x, dx = state[c * rules.nodes + i], change[c * rules.nodes + i]
-                fading &= (dx < 0.0) | ((x == 0.0) & (dx == 0.0))
-                tested |= x > 0.0
-        fading &= tested
-    mixer.fading[0] = where(fading, 1.0, 0.0)
-    for c in range(rules.compartments):
-        x, dx = tail(state, c * rules.nodes), tail(change, c * rules.nodes)
-        for i in range(rules.nodes):
-            there = x[i] if rules.continuous else maximum(x[i] + dx[i], 0.0)
-            mixer.sent[i] = _mobility(rules, mixer.values, c, i) * there
-            dx[i] = fma(-mixer.sent[i], mixer.away[i], dx[i])
-        add_incoming(links, mixer.weights, mixer.sent, dx)
+def _anyone_infectious(crowd: Crowd) -> bool:
+    nodes = crowd.rules.shape.nodes
+    for row in range(len(crowd.rules.via)):
+        for i in range(nodes):
+            if crowd.state[crowd.rules.via[row].compartment * nodes + i, 0] > 0.0:
+                return True
+    return False
+
+
+@part
+def _count_present(commuters: Commuters, crowd: Crowd, end: int) -> None:
+    """Those in the groups up to `end`, and the bystanders."""
+    shape, groups, present = crowd.rules.shape, crowd.groups, crowd.present
+    for i in range(shape.nodes):
+        present[i] = 0.0
+    for k in range(uint64(end)):
+        present[groups.place[k]] += groups.people[k]
+    for first in range(shape.compartments):
+        if commuters.pool[first] != first:
+            continue
+        for i in range(shape.nodes):
+            commuters.bystanders[i] = 0.0
+            for c in range(first, shape.compartments):
+                commuters.bystanders[i] += crowd.state[c * shape.nodes + i] * (1.0 * (commuters.pool[c] == first))
+        for k in range(uint64(end), uint64(send_out(crowd, commuters.bystanders, crowd.rules.mobility[first], end))):
+            present[groups.place[k]] += groups.people[k]
+
+
+@part
+def _expose_at_home(commuters: Commuters, crowd: Crowd, row: int, first_of_source: bool) -> None:
+    """As `_risk_of_residents`, for one exit."""
+    own, links, risk = crowd.rules.exits[row], crowd.travel.links, commuters.first_to_strike
+    for j in range(links.nodes):
+        if first_of_source:
+            commuters.escaped[j] = commuters.spared[j] = 1.0
+        risk[j] = commuters.escaped[j] * crowd.risk[own.contact, j]
+        commuters.escaped[j] -= risk[j]
+    for i in range(links.nodes):
+        mobility, elsewhere = value_of(crowd.values, crowd.rules.mobility[own.source], i), 0.0
+        for k in range(uint64(links.out_start[i]), uint64(links.out_start[i + 1])):
+            elsewhere += link_weight(crowd.travel, k) * risk[links.out_node[k]]
+        struck = (1.0 - mobility * crowd.travel.away[i, 0]) * risk[i] + mobility * elsewhere
+        crowd.exposure[row, i] = min(struck / max(commuters.spared[i], NOBODY), 1.0)
+        commuters.spared[i] -= struck

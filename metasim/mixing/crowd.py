@@ -1,23 +1,25 @@
-"""Exact multinomial draws of where travellers go.
+"""Counts of people in patches, and the exact draws that the kinds of patches share.
 
-A patch's travellers are split between the two halves of its links by one binomial draw, and so on down to
-single links. All patches go down together, so the draws fill the lanes, and empty halves cost nothing.
+A kind's `exact_draws` is a struct with the two methods `meet` and `move`.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy import uint64
 
-from metasim.mixing.rules import Links, Mixer, Rules
-from metasim.numerics.binomial import Draws, draw_binomials
-from metasim.numerics.compiler import part
-from metasim.numerics.lanes import LaneArray
+from metasim.mixing.rules import Rules, value_of
+from metasim.mixing.travel import Travel, link_weight
+from metasim.numerics.binomial import Draws, draw_binomials, make_draws
+from metasim.numerics.compiler import inline, method, part, signed
+from metasim.numerics.elementary import chance_of, hazard
+from metasim.numerics.lanes import WIDTH, LaneArray, load, store
+from metasim.numerics.structs import Struct
 
 
-class Groups(NamedTuple):
+class Groups(Struct):
     """People of one compartment, by the patch they come from and the patch they are in."""
 
     home: np.ndarray
@@ -25,24 +27,117 @@ class Groups(NamedTuple):
     people: np.ndarray
 
 
-class Splits(NamedTuple):
+class Splits(Struct):
     origin: np.ndarray  # of each link
     left_share: np.ndarray  # at each link that begins a right half: the chance of the left one
     first: np.ndarray  # [2, ...]: the ranges of links still to split, this round's and the next
     end: np.ndarray
     people: np.ndarray  # the next round's
+    running_sum: np.ndarray  # of one patch's weights
+
+
+class Crowd(Struct):
+    rules: Rules
+    values: LaneArray
+    travel: Travel
+    state: LaneArray
+    groups: Groups
+    first_group: np.ndarray  # of each compartment that has been placed, and the end of the last
+    in_place: np.ndarray  # whether each compartment's transitions act on those groups, and not at home
+    present: np.ndarray  # the people in each place
+    risk: np.ndarray  # [contact, place]
+    exposure: np.ndarray  # [exit, place]: the chance of each exit by contact for a group that is there
+    draws: Draws
+    splits: Splits
+
+
+def make_crowd(rules: Rules, values: LaneArray, travel: Travel, placed: int) -> Crowd:
+    """`placed` is how many compartments may be in groups at once."""
+    nodes, count, links = rules.shape.nodes, rules.shape.compartments, travel.links
+    most = nodes + len(links.out_node) + 2
+    origin = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(links.out_start))
+    first, end = np.zeros((2, 2, most), np.uint32)
+    return Crowd(
+        rules=rules,
+        values=values,
+        travel=travel,
+        state=LaneArray(count * nodes, 1),
+        groups=Groups(*(np.zeros((placed + 1) * most, kind) for kind in (np.uint32, np.uint32, np.float64))),
+        first_group=np.zeros(count + 1, np.int64),
+        in_place=np.zeros(count, bool),
+        present=np.zeros(nodes),
+        risk=np.zeros((len(rules.contacts), nodes + WIDTH)),
+        exposure=np.zeros((len(rules.exits), nodes)),
+        draws=make_draws(most),
+        splits=Splits(origin, np.zeros(most), first, end, np.zeros(most), np.zeros(most)),
+    )
+
+
+@method
+def meet(draws: Any, crowd: Crowd) -> None:
+    """Before the transitions: draw who is where, and set `exposure`, `in_place` and the groups."""
+
+
+@method
+def move(draws: Any, crowd: Crowd) -> None:
+    """After the transitions: draw who changes their home."""
+
+
+@inline
+def at_home(crowd: Crowd, c: int, first: int) -> int:
+    """From group `first` on, write compartment c as one group for each patch that has any. Returns their end."""
+    groups, nodes, k = crowd.groups, crowd.rules.shape.nodes, uint64(first)
+    for i in range(nodes):
+        people = crowd.state[c * nodes + i, 0]
+        groups.home[k], groups.place[k], groups.people[k] = i, i, people
+        k += uint64(people > 0.0)
+    return signed(k)
 
 
 @part
-def weigh_halves(links: Links, mixer: Mixer, splits: Splits) -> None:
+def find_risks(crowd: Crowd, placed: bool) -> None:
+    """The risk in each place is 1 − Π_c (1 − w_c)^I_c. Under frequency scaling, w is divided by all `present`.
+    The infectious are in their groups if `placed`, and else at home."""
+    rules, groups, per_case, lanes = crowd.rules, crowd.groups, crowd.draws.chance, crowd.draws.stream
+    for contact in range(len(rules.contacts)):
+        force = crowd.risk[contact]
+        for i in range(rules.shape.nodes):
+            force[i] = 0.0
+        for row in range(rules.contacts[contact].first_via, rules.contacts[contact].end_via):
+            via = rules.via[row]
+            first = crowd.first_group[via.compartment] if placed else 0
+            end = crowd.first_group[via.compartment + 1] if placed else at_home(crowd, via.compartment, 0)
+            home, place, people, count = groups.home[first:], groups.place[first:], groups.people[first:], end - first
+            for k in range(uint64(count)):
+                per_case[k] = value_of(crowd.values, via, home[k])
+            if not rules.density:
+                for k in range(uint64(count)):
+                    per_case[k] /= max(crowd.present[place[k]], 1.0)
+                for start in range(0, count, WIDTH):
+                    store(per_case, start, hazard(load(per_case, start, lanes)))
+            for k in range(uint64(count)):
+                force[place[k]] += per_case[k] * people[k]
+        for i in range(0, rules.shape.nodes, WIDTH):
+            store(force, i, chance_of(load(force, i, lanes)))
+
+
+@inline
+def expose_in_place(crowd: Crowd, row: int) -> None:
+    """Give an exit by contact the risk of each place."""
+    for i in range(crowd.rules.shape.nodes):
+        crowd.exposure[row, i] = crowd.risk[crowd.rules.exits[row].contact, i]
+
+
+@part
+def weigh_halves(crowd: Crowd) -> None:
     """Fill `left_share`. It is exactly 0 or 1 where a half has no weight."""
-    first, end, before = splits.first[0], splits.end[0], splits.people
-    for i in range(len(links.people)):
+    splits, links = crowd.splits, crowd.travel.links
+    first, end, before = splits.first[0], splits.end[0], splits.running_sum
+    for i in range(links.nodes):
         start, stop = np.int64(links.out_start[i]), np.int64(links.out_start[i + 1])
         before[0] = 0.0
         for k in range(start, stop):
-            weight = mixer.weights[k, 0] if links.own_weights else links.out_weight[k]
-            before[k - start + 1] = before[k - start] + weight
+            before[k - start + 1] = before[k - start] + link_weight(crowd.travel, k)
         first[0], end[0], waiting = start, stop, np.int64(stop - start > 1)
         while waiting:
             waiting -= 1
@@ -56,29 +151,23 @@ def weigh_halves(links: Links, mixer: Mixer, splits: Splits) -> None:
 
 
 @part
-def send_out(
-    rules: Rules,
-    links: Links,
-    mixer: Mixer,
-    draws: Draws,
-    splits: Splits,
-    groups: Groups,
-    state: LaneArray,
-    c: int,
-    count: int,
-) -> int:
-    """Append compartment c's groups to the `count` there are, and return how many that makes."""
-    at, stride, occupied = rules.mobility[c, 0], rules.mobility[c, 1], uint64(0)
-    base, found = uint64(count), uint64(count)
-    for i in range(rules.nodes):
-        people = state[c * rules.nodes + i, 0]
-        draws.trials[occupied], draws.chance[occupied] = people, mixer.values[at + i * stride, 0] * mixer.away[i, 0]
+def send_out(crowd: Crowd, people: LaneArray, mobility: Any, first_group: int) -> int:
+    """Draw where each patch's `people` go, by the multinomial of K(m). Their groups are written from `first_group`
+    on, and the end of them is returned.
+
+    A patch's travellers are split between the two halves of its links by one binomial draw, and so on down to
+    single links. All patches go down together, so the draws fill the lanes, and empty halves cost nothing.
+    """
+    links, draws, splits, groups = crowd.travel.links, crowd.draws, crowd.splits, crowd.groups
+    occupied, base = uint64(0), uint64(first_group)
+    for i in range(links.nodes):
+        draws.trials[occupied] = people[i, 0]
+        draws.chance[occupied] = value_of(crowd.values, mobility, i) * crowd.travel.away[i, 0]
         groups.home[base + occupied] = groups.place[base + occupied] = i
-        occupied += uint64(people > 0.0)
+        occupied += uint64(people[i, 0] > 0.0)
     draw_binomials(draws, occupied)
 
-    found += occupied
-    waiting, side = uint64(0), 0
+    found, waiting, side = base + occupied, uint64(0), 0
     for k in range(occupied):
         i, leaving = groups.home[base + k], draws.drawn[k]
         groups.people[base + k] = draws.trials[k] - leaving
@@ -88,13 +177,13 @@ def send_out(
     while waiting:
         first, end, splitting = splits.first[side], splits.end[side], uint64(0)
         for k in range(waiting):  # a single link is a group; anything longer is split
-            low, high, people = first[k], end[k], splits.people[k]
+            low, high, count = first[k], end[k], splits.people[k]
             groups.home[found], groups.place[found], groups.people[found] = (
                 splits.origin[low],
                 links.out_node[low],
-                people,
+                count,
             )
-            first[splitting], end[splitting], draws.trials[splitting] = low, high, people
+            first[splitting], end[splitting], draws.trials[splitting] = low, high, count
             draws.chance[splitting] = splits.left_share[(uint64(low) + high) >> uint64(1)]
             single = uint64(high - low == 1)
             found += single
@@ -109,4 +198,4 @@ def send_out(
             waiting += uint64(left > 0.0)
             next_first[waiting], next_end[waiting], splits.people[waiting] = middle, high, right
             waiting += uint64(right > 0.0)
-    return np.int64(found)  # type: ignore[return-value]
+    return signed(found)

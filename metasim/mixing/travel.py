@@ -1,101 +1,86 @@
-"""Sums along links, and the links' weights under travel cuts and avoidance."""
+"""The links' weights as a run goes, under travel cuts and avoidance."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from metasim.mixing.rules import Links, Mixer, Rules
+from metasim.mixing.rules import Shape
 from metasim.numerics.compiler import inline, part
 from metasim.numerics.elementary import exp
-from metasim.numerics.lanes import LaneArray, Lanes, fma, full, minimum, some, where
+from metasim.numerics.lanes import LaneArray, full, minimum, some, where
+from metasim.numerics.links import Links
+from metasim.numerics.structs import Struct
+
+# The bits of the flag that a model's equations take.
+REROUTED = 1  # the weights or the parameters have changed since the last call
+IN_FULL = 2  # the caller needs more than the next state
 
 _NO_ONE = 1e-12  # a share that stays home by rounding alone
 _SAFE_EXPONENT = 600.0
 
 
-@inline
-def row_sum(start: np.ndarray, node: np.ndarray, weight: np.ndarray, row: int, x: LaneArray) -> Lanes:
-    """Σ_k weight[k] · x[node[k]] over one CSR row. Two sums hide the latency of each addition."""
-    even, odd = full(x, 0.0), full(x, 0.0)
-    k, end = np.uint64(start[row]), np.uint64(start[row + 1])
-    while k + np.uint64(1) < end:
-        even = fma(x[node[k]], weight[k], even)
-        odd = fma(x[node[k + np.uint64(1)]], weight[k + np.uint64(1)], odd)
-        k += np.uint64(2)
-    if k < end:
-        even = fma(x[node[k]], weight[k], even)
-    return even + odd
+class Travel(Struct):
+    """Between patches, the weights are the shares R_ij without R_ii. The arrays by link are empty unless each lane
+    has weights of its own."""
 
-
-@part
-def add_incoming(links: Links, weights: LaneArray, x: LaneArray, total: LaneArray) -> None:
-    """total_i += Σ_j R_ji · x_j"""
-    for i in range(len(links.people)):
-        if not links.own_weights:
-            total[i] += row_sum(links.in_start, links.in_node, links.in_weight, i, x)
-            continue
-        arrived = full(x, 0.0)
-        for k in range(links.in_start[i], links.in_start[i + 1]):
-            arrived = fma(x[links.in_node[k]], weights[links.in_link[k]], arrived)
-        total[i] += arrived
+    links: Links
+    given: LaneArray  # each link's weight in this realization
+    weights: LaneArray  # and after travel cuts and avoidance
+    away: LaneArray  # Σ_j≠i R_ij
+    cut_by: np.ndarray  # for each link, a bit for each travel cut that reaches it
+    cuts: np.ndarray  # where in `values` each cut's surviving share is
+    surviving: LaneArray  # those shares when `weights` was last worked out
+    avoidance_at: int  # where in `values` its strength is, or −1
+    avoidance_stride: int
+    fear: LaneArray  # strength · infected, of each patch
+    appeal: LaneArray  # exp(−fear)
 
 
 @inline
-def outgoing(links: Links, weights: LaneArray, x: LaneArray, i: int) -> Lanes:
-    """Σ_j R_ij · x_j"""
-    if not links.own_weights:
-        return row_sum(links.out_start, links.out_node, links.out_weight, i, x)
-    met = full(x, 0.0)
-    for k in range(links.out_start[i], links.out_start[i + 1]):
-        met = fma(x[links.out_node[k]], weights[k], met)
-    return met
+def reweigh(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray, fresh: bool) -> bool:
+    """Bring `weights` and `away` up to date, and say whether they may have changed. `fresh` means new rows."""
+    return _reweigh(travel, shape, values, state, fresh) if travel.links.own_weights else fresh
 
 
 @part
-def reweigh(rules: Rules, links: Links, mixer: Mixer, state: LaneArray, fresh: bool) -> bool:
-    """Bring `weights` and `away` up to date, and say whether they changed. `fresh` means new jobs."""
-    values, weights, avoiding = mixer.values, mixer.weights, links.avoidance[0] >= 0
-    changed = fresh or avoiding
-    for cut in range(len(links.cuts)):
-        changed |= some(mixer.surviving[cut] != values[links.cuts[cut]])
-        mixer.surviving[cut] = values[links.cuts[cut]]
+def _reweigh(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray, fresh: bool) -> bool:
+    links, changed = travel.links, fresh or travel.avoidance_at >= 0
+    for cut in range(len(travel.cuts)):
+        changed |= some(travel.surviving[cut] != values[travel.cuts[cut]])
+        travel.surviving[cut] = values[travel.cuts[cut]]
     if not changed:
         return False
-    for i in range(rules.nodes):
+    for i in range(shape.nodes):
         away = full(values, 0.0)
         for k in range(links.out_start[i], links.out_start[i + 1]):
-            if not links.own_weights:
-                away += links.out_weight[k]
-                continue
-            weight = mixer.given[k]
-            for cut in range(len(links.cuts)):
-                if links.cut_by[k] >> cut & 1:
-                    weight *= mixer.surviving[cut]
-            weights[k] = weight
+            weight = travel.given[k]
+            for cut in range(len(travel.cuts)):
+                if travel.cut_by[k] >> cut & 1:
+                    weight *= travel.surviving[cut]
+            travel.weights[k] = weight
             away += weight
-        mixer.away[i] = minimum(away, 1.0)
-    if avoiding:
-        _avoid(rules, links, mixer, state)
+        travel.away[i] = minimum(away, 1.0)
+    if travel.avoidance_at >= 0:
+        _avoid(travel, shape, values, state)
     return True
 
 
 @part
-def _avoid(rules: Rules, links: Links, mixer: Mixer, state: LaneArray) -> None:
+def _avoid(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray) -> None:
     """R_ij ← R_ij·g_j / Σ_l R_il·g_l with g_j = exp(−strength · infected of j); home is one of the l."""
-    weights, fear, appeal, nodes = mixer.weights, mixer.sent, mixer.load, rules.nodes
-    at, stride = links.avoidance
+    links, weights, fear, appeal, nodes = travel.links, travel.weights, travel.fear, travel.appeal, shape.nodes
     extreme = full(weights, 0.0) > 0.0
     for j in range(nodes):
         cases = full(weights, 0.0)
-        for c in range(rules.compartments):
-            if rules.infected[c]:
+        for c in range(shape.compartments):
+            if shape.infected[c]:
                 cases += state[c * nodes + j]
-        fear[j] = mixer.values[at + j * stride] * cases
+        fear[j] = values[travel.avoidance_at + j * travel.avoidance_stride] * cases
         appeal[j] = exp(-fear[j])
         extreme |= fear[j] > _SAFE_EXPONENT
     for i in range(nodes):
         first, end = links.out_start[i], links.out_start[i + 1]
-        home, away = where(mixer.away[i] < 1.0 - _NO_ONE, 1.0 - mixer.away[i], 0.0), full(weights, 0.0)
+        home, away = where(travel.away[i] < 1.0 - _NO_ONE, 1.0 - travel.away[i], 0.0), full(weights, 0.0)
         shifted, least = some(extreme), full(weights, 0.0)
         if shifted:  # g would underflow, so measure fear from the least among this patch's choices
             least = where(home > 0.0, fear[i], np.inf)
@@ -110,4 +95,10 @@ def _avoid(rules: Rules, links: Links, mixer: Mixer, state: LaneArray) -> None:
         scale = 1.0 / (home + away)
         for k in range(first, end):
             weights[k] *= scale
-        mixer.away[i] = minimum(away * scale, 1.0)
+        travel.away[i] = minimum(away * scale, 1.0)
+
+
+@inline
+def link_weight(travel: Travel, k: int) -> float:
+    """In the one lane of a realization."""
+    return travel.weights[k, 0] if travel.links.own_weights else travel.links.out_weight[k]

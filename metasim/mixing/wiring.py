@@ -1,88 +1,42 @@
-"""A run's network as the kernels need it: who lives where, the links, and each realization's closures."""
+"""A run's links: their weights in each realization, under random flows, closures and travel cuts."""
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from metasim import limits
-from metasim.batch.batch import Bound, Points, Scope
+from metasim.batch.batch import Batch
+from metasim.batch.bounds import Bound
+from metasim.batch.scope import Scope
 from metasim.batch.setup import Setup
 from metasim.config.experiment import TravelCut
-from metasim.errors import InputError, Place, listing, suggest
-from metasim.mixing.rules import Links
+from metasim.errors import InputError, Place, suggest
+from metasim.mixing.kind import Mixing
 from metasim.model.expressions import Expr, apply, number
-from metasim.model.model import Mixing
 from metasim.model.parameters import Quantity
-from metasim.networks.generators import PATCH_PEOPLE
 from metasim.networks.labels import find_labels
-from metasim.networks.network import Network
+from metasim.numerics.compiler import kernel
+from metasim.numerics.links import Links, csr_links
+from metasim.numerics.streams import FLOWS, NETWORK, open_stream, shuffle, uniform
+from metasim.numerics.structs import Struct
 from metasim.readers.headers import folded
-from metasim.system.seeding import draw_weights
-
-WELL_MIXED_PEOPLE = 1_000_000
-_NO_INDICES = np.zeros(0, np.uint32)
-
-
-class Nodes:
-    """The nodes of the state: the network's own, its degree classes, or one for everybody."""
-
-    def __init__(self, mixing: Mixing, network: Network | None, place: Place, whole: bool) -> None:
-        self.notes: list[str] = []
-        if mixing.kind == "well_mixed":
-            pooled = network and (network.size if network.population is None else network.population.sum())
-            self.labels = np.array(["everyone"], dtype=object)
-            self.people = np.array([mixing.population or pooled or WELL_MIXED_PEOPLE], float)
-            self.degree, self.columns = np.zeros(1, np.int64), {}
-            if network:
-                self.notes.append(f"mixing is well_mixed, so the links of {network.name} are not used")
-        elif network is None:
-            raise InputError(place, f"`{mixing.kind}` mixing needs a network", "add one, such as `network: cali`")
-        elif mixing.kind == "degree_classes":
-            self.degree, counts = np.unique(network.degree, return_counts=True)
-            self.labels, self.people = self.degree.astype(str).astype(object), counts.astype(float)
-            self.columns = {"degree": self.degree}
-        else:
-            self.labels, self.degree, self.columns = network.labels, network.degree, network.numeric_columns()
-            self.people = np.ones(network.size) if mixing.of_people else self._residents(network, place)
-        self.people = np.round(self.people) if whole else self.people
-        self.columns = {"population": self.people} | self.columns
-        if not 0 < self.people.sum() <= (limits.PEOPLE if whole else 1e100):
-            cause = f"there are {self.people.sum():,.0f} people in all"
-            raise InputError(place, cause, f"give from 1 to the limit of {limits.PEOPLE:,}")
-
-    def _residents(self, network: Network, place: Place) -> np.ndarray:
-        if network.population is not None:
-            return network.population
-        if network.generated:
-            self.notes.append(f"no `population:` is given, so each patch has {PATCH_PEOPLE:,.0f} people")
-            return np.full(network.size, PATCH_PEOPLE)
-        fix = "add a node table with one (`nodes: towns.csv`), or a rule (`population: 1000`)"
-        if numeric := [name for name, values in network.columns.items() if values.dtype.kind == "f"]:
-            fix = f"name its column, one of {listing(numeric)}, as in `columns: {{population: {numeric[0]}}}`"
-        raise InputError(place, f"the patches of {network.name} have no population", fix)
 
 
 class Wiring:
-    def __init__(self, setup: Setup, mixing: Mixing, nodes: Nodes) -> None:
-        self.setup, self.nodes, self.mixing = setup, nodes, mixing
+    def __init__(self, setup: Setup, mixing: Mixing) -> None:
+        self.setup, self.nodes, self.mixing, self.matrix = setup, mixing.nodes, mixing, mixing.matrix
         self.notes: list[str] = []
         self.bounds: list[Bound] = []
-        network, size = setup.network, len(nodes.people)
-        self.matrix = sparse.csr_array((size, size))
-        self.loops = np.zeros(0, bool)
-        linked = network is not None and mixing.kind not in ("well_mixed", "degree_classes")
-        if network and linked:
-            self.matrix = self._contacts(network) if mixing.of_people else self._flows(network)
-            self.loops = network.weights.diagonal() > 0 if mixing.random_flows else self.loops
-        if network and mixing.of_people and network.weighted and not mixing.weighted:
+        self._links: dict[bool, Links] = {}
+        network, linked, self.random_flows = setup.network, mixing.linked, mixing.settings.random_flows
+        if network and mixing.of_people and network.weighted and not mixing.settings.weighted:
             how = "; `mixing: {weighted: true}` uses them" if linked else ""
             self.notes.append(f"{network.name} is used unweighted: every link counts once, whatever its weight{how}")
         for key in ("closures", "travel_cuts"):
             if getattr(setup.spec, key) and not linked:
-                raise InputError(setup.at(key), f"`{mixing.kind}` mixing has no links to cut", "use another mixing")
+                raise InputError(setup.at(key), f"`{mixing.name}` mixing has no links to cut", "use another mixing")
 
         self.closed: list[Expr] = []
         if closures := setup.spec.closures:
@@ -96,33 +50,16 @@ class Wiring:
     @property
     def varies(self) -> bool:
         """Whether the weights differ between points or realizations from the start."""
-        return bool(self.closed) or self.mixing.random_flows
+        return bool(self.closed) or self.random_flows
 
     @cached_property
     def repeats_contacts(self) -> bool:
         """Whether a link between people may count as another number of contacts than 0 or 1."""
-        return self.mixing.kind == "contacts" and (bool(self.surviving) or bool((self.matrix.data != 1).any()))
+        return self.mixing.persons and (bool(self.surviving) or bool((self.matrix.data != 1).any()))
 
     @property
     def drawn(self) -> bool:
-        return self.mixing.random_flows or (bool(self.closed) and self.setup.order is None)
-
-    def _contacts(self, network: Network) -> sparse.csr_array:
-        weights = network.weights
-        for node in np.flatnonzero(weights.diagonal())[:1]:
-            cause = f"'{network.labels[node]}' of {network.name} is in contact with themself (a self-contact)"
-            raise InputError(self.setup.at("network"), cause, "use a network of people, or a mixing of patches")
-        if network.weighted and not self.mixing.weighted:
-            return sparse.csr_array((np.ones(weights.nnz), weights.indices, weights.indptr), shape=weights.shape)
-        return weights
-
-    def _flows(self, network: Network) -> sparse.csr_array:
-        """R without its diagonal. Whatever a row lacks of 1 stays at home."""
-        shares = network.weights.copy()
-        origins = np.repeat(np.arange(network.size), np.diff(shares.indptr))
-        shares.data = np.where(origins == shares.indices, 0.0, shares.data / shares.sum(axis=1)[origins])
-        shares.eliminate_zeros()
-        return shares
+        return self.random_flows or (bool(self.closed) and self.setup.order is None)
 
     def _fixed(self, formula: float | str, place: Place, label: str) -> Quantity:
         quantity = Quantity.read(formula, place, label)
@@ -156,7 +93,7 @@ class Wiring:
 
     def groups(self, column: str, place: Place) -> np.ndarray:
         """A node column as text."""
-        columns = self.setup.network.columns if self.setup.network and self.mixing.kind != "degree_classes" else {}
+        columns = self.setup.network.columns if self.setup.network and self.mixing.linked else {}
         if folded(column) not in columns:
             raise InputError(place, f"the nodes have no column '{column}'", suggest(column, columns))
         values = columns[folded(column)]
@@ -166,11 +103,13 @@ class Wiring:
     def origins(self) -> np.ndarray:
         return np.repeat(np.arange(self.matrix.shape[0], dtype=np.uint32), np.diff(self.matrix.indptr))
 
-    def links(self, own_weights: bool, cuts: list[int], avoidance: tuple[int, int]) -> Links:
-        symmetric = self.mixing.of_people and not (self.setup.network and self.setup.network.directed)
-        reach = np.array([self.nodes.degree, self.nodes.degree / max(self.nodes.degree @ self.nodes.people, 1)])
-        links = csr_links(self.matrix, self.nodes.people, own_weights, symmetric)
-        return links._replace(cut_by=self.cut_by, cuts=np.array(cuts, np.int64), avoidance=avoidance, reach=reach)
+    def links(self, own_weights: bool = False) -> Links:
+        """Each lane has weights of its own if they are asked for, or if closures, cuts or flows give it some."""
+        own_weights = own_weights or self.varies or bool(self.surviving)
+        if own_weights not in self._links:
+            symmetric = self.mixing.of_people and not (self.setup.network and self.setup.network.directed)
+            self._links[own_weights] = csr_links(self.matrix, own_weights, symmetric)
+        return self._links[own_weights]
 
     @cached_property
     def pair_of_link(self) -> np.ndarray:
@@ -181,46 +120,74 @@ class Wiring:
         keys = lower.astype(np.int64) * network.size + upper
         return np.searchsorted(keys, np.minimum(*ends) * network.size + np.maximum(*ends))
 
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each link's pair among `Network.links`, and the ranks in which nodes and pairs close."""
-        network, order = self.setup.network, self.setup.order
-        if not self.closed or network is None:
-            return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.int64)
-        if order is None:
-            return self.pair_of_link, np.arange(network.size), np.arange(len(network.links[0]))
-        return self.pair_of_link, np.argsort(order.nodes), np.argsort(order.links)
-
-    def weights(self, scope: Scope, points: Points, realizations: np.ndarray) -> np.ndarray:
-        """As [job, link], with one row for all if they are the same."""
-        if not self.varies:
+    def weights(self, scope: Scope, batch: Batch) -> np.ndarray:
+        """As [row, link], with one row for all if they are the same. Travel cuts come on top."""
+        network, order, none = self.setup.network, self.setup.order, np.zeros(0, np.int64)
+        if not self.varies or network is None:
             return self.matrix.data[None, :]
-        shares = np.zeros((points.count, 2))
-        for column, tree in enumerate(self.closed):
-            shares[:, column] = scope.by_point(tree, points)
-        pair, node_rank, pair_rank = self._pairs
-        weights = np.empty((points.count, self.matrix.nnz))
-        draw_weights(
-            unsigned(self.matrix.indptr), unsigned(self.matrix.indices), pair, self.matrix.data, self.loops, shares,
-            self.setup.order is None, node_rank.copy(), pair_rank.copy(), self.setup.seed, realizations,
-            np.zeros(4, np.uint64), weights,
-        )  # fmt: skip
+        closing = Closing(none, np.zeros(0), np.zeros(0), False, none, none)
+        if self.closed:
+            ranks = (
+                (np.argsort(order.nodes), np.argsort(order.links))
+                if order
+                else (np.arange(network.size), np.arange(len(network.links[0])))
+            )
+            shares = (np.array(scope.by_row(tree, batch)) for tree in self.closed)
+            closing = Closing(self.pair_of_link, next(shares), next(shares), order is None, *ranks)
+        loops = network.weights.diagonal() > 0 if self.random_flows else np.zeros(0, bool)
+        weights = np.empty((len(batch), self.matrix.nnz))
+        _draw_weights(
+            self.links(), loops, closing, self.setup.seed, batch.realizations.copy(), np.zeros(4, np.uint64), weights
+        )
         return weights
 
 
-def unsigned(indices: np.ndarray) -> np.ndarray:
-    """Unsigned indices spare the kernels a test for negative ones."""
-    return indices.view(np.uint32) if indices.dtype == np.int32 else indices.astype(np.uint32)
+class Closing(Struct):
+    pair: np.ndarray  # of each link; empty if nothing closes
+    share_of_nodes: np.ndarray  # that is closed in each row
+    share_of_pairs: np.ndarray
+    at_random: bool  # whether the ranks are drawn anew for each realization
+    node_rank: np.ndarray  # the lowest close first
+    pair_rank: np.ndarray
 
 
-def csr_links(matrix: sparse.csr_array, people: np.ndarray, own_weights: bool, symmetric: bool = False) -> Links:
-    by_origin = unsigned(matrix.indptr), unsigned(matrix.indices), matrix.data
-    by_destination, position = by_origin, np.arange(matrix.nnz if own_weights or not symmetric else 0, dtype=np.uint32)
-    if not symmetric:
-        columns = sparse.csr_array((position, matrix.indices, matrix.indptr), shape=matrix.shape).tocsc()
-        position = columns.data
-        by_destination = unsigned(columns.indptr), unsigned(columns.indices), matrix.data[position]
-    none, plain = np.zeros(0, np.int64), not own_weights and bool((matrix.data == 1).all())
-    return Links(
-        *by_origin, *by_destination, position, plain, own_weights, _NO_INDICES, none, (-1, 0), people, np.zeros((2, 0))
-    )
+@kernel
+def _draw_weights(
+    links: Links,
+    loops: np.ndarray,
+    closing: Closing,
+    seed: int,
+    realizations: np.ndarray,
+    stream: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Fill `weights[row, link]` for each row's realization. `stream` is work space.
+
+    The flows are drawn uniformly and normalised if `loops` (whether each node has a self-loop) is not empty. A
+    realization keeps its ranks and flows at every point, so a larger share closes the same ones and more.
+    """
+    start, node_rank, pair_rank = links.out_start, closing.node_rank, closing.pair_rank
+    for row in range(len(weights)):
+        open_stream(stream, seed, FLOWS, 0, realizations[row])
+        for i in range(links.nodes):
+            total = 1.0 - uniform(stream) if len(loops) and loops[i] else 0.0
+            for k in range(start[i], start[i + 1]):
+                weights[row, k] = 1.0 - uniform(stream) if len(loops) else links.out_weight[k]
+                total += weights[row, k]
+            if len(loops):
+                for k in range(start[i], start[i + 1]):
+                    weights[row, k] /= total
+        if not len(closing.pair):
+            continue
+        node_jitter = pair_jitter = 0.5
+        if closing.at_random:
+            open_stream(stream, seed, NETWORK, 0, realizations[row])
+            node_jitter, pair_jitter = uniform(stream), uniform(stream)
+            shuffle(stream, node_rank)
+            shuffle(stream, pair_rank)
+        closed_nodes = math.floor(closing.share_of_nodes[row] * links.nodes + node_jitter)
+        closed_pairs = math.floor(closing.share_of_pairs[row] * len(pair_rank) + pair_jitter)
+        for i in range(links.nodes):
+            for k in range(start[i], start[i + 1]):
+                rank = min(node_rank[i], node_rank[links.out_node[k]])
+                weights[row, k] *= (rank >= closed_nodes) & (pair_rank[closing.pair[k]] >= closed_pairs)

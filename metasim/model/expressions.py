@@ -93,8 +93,8 @@ def apply(op: str, *args: Expr) -> Expr:
     return number(evaluate(tree, lambda leaf: leaf.value)) if tree.kinds == {"number"} else tree
 
 
-def walk(trees: Iterable[Expr]) -> Iterator[Expr]:
-    """Every distinct operation and leaf, each after its arguments."""
+def walk(trees: Iterable[Expr], opens: Callable[[Expr], bool] = lambda _: True) -> Iterator[Expr]:
+    """Every distinct operation and leaf, each after its arguments. An operation that `opens` refuses is a leaf."""
     seen: set[str] = set()
     waiting = [(tree, False) for tree in reversed(list(trees))]
     while waiting:
@@ -104,7 +104,7 @@ def walk(trees: Iterable[Expr]) -> Iterator[Expr]:
         elif node.key not in seen:
             seen.add(node.key)
             waiting.append((node, True))
-            waiting += [(arg, False) for arg in reversed(node.args if node.op in OPERATIONS else ())]
+            waiting += [(arg, False) for arg in reversed(node.args if node.op in OPERATIONS and opens(node) else ())]
 
 
 def substitute(tree: Expr, leaf: Callable[[Expr], Expr]) -> Expr:

@@ -23,7 +23,7 @@ class Transition:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing:
+class MixingSettings:
     kind: str
     place: Place
     density: bool
@@ -33,11 +33,6 @@ class Mixing:
     random_flows: bool
     weighted: bool
     population: int | None
-
-    @property
-    def of_people(self) -> bool:
-        """Whether the network's nodes are people rather than patches."""
-        return self.kind in ("contacts", "degree_classes")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +49,7 @@ class Model:
     place: Place
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
-    mixing: Mixing
+    mixing: MixingSettings
     initial: tuple[Seeding, ...]
     control: str | None
     parameters: dict[str, Quantity]
@@ -66,43 +61,58 @@ class Model:
         yield from [self.mixing.avoidance] if self.mixing.avoidance else []
         yield from (seeding.amount for seeding in self.initial)
 
-    def _downstream(self, start: Iterable[int], avoiding: Collection[int]) -> frozenset[int]:
+    def _downstream(
+        self, start: Iterable[int], avoiding: Collection[int], without: Collection[Transition] = ()
+    ) -> frozenset[int]:
         """Where people get to from `start` with no further contact."""
-        arrows = [(c, d) for t in self.transitions if t.rate for c in t.sources for d in t.targets if d not in avoiding]
+        spontaneous = [t for t in self.transitions if t.rate and t not in without]
+        arrows = [(c, d) for t in spontaneous for c in t.sources for d in t.targets if d not in avoiding]
         return _reached([c for c in start if c not in avoiding], arrows)
 
-    def _carriers(self, contacts: Iterable[Transition], healthy: Collection[int]) -> frozenset[int]:
+    def _carriers(
+        self, contacts: Iterable[Transition], healthy: Collection[int], imports: Collection[Transition]
+    ) -> frozenset[int]:
         spreading = {c for transition in contacts for c in transition.via}
-        return frozenset(c for c in range(len(self.compartments)) if self._downstream([c], healthy) & spreading)
+        return frozenset(
+            c for c in range(len(self.compartments)) if self._downstream([c], healthy, imports) & spreading
+        )
 
     @cached_property
-    def _healthy(self) -> frozenset[int]:
-        """The compartments from which a way into the disease is an import, and not the course of an infection.
+    def _imports(self) -> tuple[frozenset[int], tuple[Transition, ...]]:
+        """The compartments that are surely healthy, and the transitions that import the disease.
 
-        They are the first; those open to the same contacts that people reach from it, or by no infection; and
-        those with the same way into the disease as any of these, in one transition or at one rate.
+        The first compartment is healthy. So is one that is open to the same contacts, if people reach it from the
+        first or by no infection. A way from there into the disease is an import, and not the course of an
+        infection. So is any other with the same rate and targets.
         """
         contacts = [t for t in self.transitions if t.via]
-        spreading = {c for t in contacts if 0 in t.sources for c in t.via}
-        alike = [t for t in contacts if t.via.keys() & spreading]
-        ill = spreading | {c for t in alike for c in t.targets}
+        first = [t for t in contacts if 0 in t.sources]
+        spreading = {c for t in first for c in t.via}
+        ill = spreading | {c for t in first for c in t.targets}
         innocent = self._downstream([0], ill - {0}) | (set(range(len(self.compartments))) - self._downstream(ill, {0}))
-        healthy = {0} | (innocent & {c for t in alike for c in t.sources})
-        carriers = self._carriers(contacts, healthy)
-        entering = [(t, t.rate) for t in self.transitions if t.rate and t.targets.keys() & carriers]
-        imports = [(t, rate) for t, rate in entering if healthy.intersection(t.sources)]
-        for transition, rate in entering:
-            for known, known_rate in imports:
-                if rate.tree.key == known_rate.tree.key and transition.targets.keys() == known.targets.keys():
-                    healthy |= set(transition.sources) - ill
-        return frozenset(healthy)
+        healthy = {0} | (
+            innocent
+            & {c for t in contacts if t.via.keys() & spreading for c in t.sources}
+            - {c for t in contacts for c in t.via}
+        )
+        carriers = self._carriers(contacts, healthy, ())
+        entering = {
+            t: (t.rate.tree.key, *t.targets) for t in self.transitions if t.rate and t.targets.keys() & carriers
+        }
+        known = {way for t, way in entering.items() if healthy.intersection(t.sources)}
+        imports = [
+            t
+            for t, way in entering.items()
+            if way in known and (healthy.intersection(t.sources) or not ill.intersection(t.sources))
+        ]
+        return frozenset(healthy), tuple(imports)
 
     @cached_property
     def _infection(self) -> tuple[frozenset[int], tuple[Transition, ...]]:
         contacts = [transition for transition in self.transitions if transition.via]
 
         def carriers(transitions: Iterable[Transition]) -> frozenset[int]:
-            return self._carriers(transitions, self._healthy)
+            return self._carriers(transitions, *self._imports)
 
         # What strikes the first compartment is an infection. So is any other contact that strikes people
         # who do not carry one (reinfection), unlike one that only moves carriers about (tracing).

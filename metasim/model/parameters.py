@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from metasim.model.expressions import CONSTANTS, OPERATIONS, Expr, apply, number
 
 # The leaves of a resolved tree, beside `number`:
 #   table     a value for each combination of some sweep axes
-#   free      a value that a search is varying
+#   free      a value that an analysis is varying
 #   column    a value for each node
 #   time, share, previous
 DYNAMIC = frozenset({"time", "share", "previous"})
@@ -23,9 +24,13 @@ DYNAMIC = frozenset({"time", "share", "previous"})
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
+    """A sweep axis, or a parameter that has been solved on a grid of some."""
+
     name: str  # identifies it
     axes: tuple[str, ...]
     values: np.ndarray
+    coordinates: tuple[np.ndarray, ...] = ()  # of a solved parameter's grid
+    solve: Callable[[Any], np.ndarray] | None = None  # gives it for the rows of a batch
 
     def __repr__(self) -> str:
         return self.name

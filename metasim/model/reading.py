@@ -10,20 +10,13 @@ from typing import Any
 from metasim import limits
 from metasim.config.fields import validated
 from metasim.config.loader import read_yaml
-from metasim.config.model import Avoidance, Cases, Initial, MixingSpec, ModelSpec, Solved, TransitionSpec
+from metasim.config.model import MIXING_KINDS, Avoidance, Cases, Initial, MixingSpec, ModelSpec, Solved, TransitionSpec
 from metasim.errors import InputError, Place, listing, suggest
 from metasim.model.expressions import CONSTANTS
-from metasim.model.model import Mixing, Model, Seeding, Transition
+from metasim.model.model import MixingSettings, Model, Seeding, Transition
 from metasim.model.parameters import Quantity
 
 _BUILTIN = Path(__file__).parent / "builtin"
-_MIXING_KEYS = {
-    "well_mixed": {"scaling", "population"},
-    "contacts": {"weighted"},
-    "degree_classes": set(),
-    "commuting": {"scaling", "mobility", "avoidance", "flows"},
-    "diffusion": {"scaling", "mobility", "avoidance", "flows"},
-}
 
 
 def builtin_models() -> dict[str, Path]:
@@ -105,18 +98,18 @@ def _transition(name: str, spec: TransitionSpec, names: list[str], place: Place)
     return Transition(name, sources, targets, rate, via)
 
 
-def _mixing(layers: list[tuple[MixingSpec, Place]], names: list[str]) -> Mixing:
+def _mixing(layers: list[tuple[MixingSpec, Place]], names: list[str]) -> MixingSettings:
     given: dict[str, Any] = {}
     places: dict[str, Place] = {"kind": layers[0][1]}
     for spec, place in layers:
         if spec.kind:  # a new kind drops the keys that it has no use for
-            given = {key: value for key, value in given.items() if key in _MIXING_KEYS[spec.kind]}
+            given = {key: value for key, value in given.items() if key in MIXING_KINDS[spec.kind]}
         for key in spec.model_fields_set:
             given[key], places[key] = getattr(spec, key), place / key
     given = {key: value for key, value in given.items() if value is not None}
     kind = given.pop("kind", "well_mixed")
-    for key in sorted(given.keys() - _MIXING_KEYS[kind]):
-        users = listing(other for other, keys in _MIXING_KEYS.items() if key in keys)
+    for key in sorted(given.keys() - MIXING_KINDS[kind]):
+        users = listing(other for other, keys in MIXING_KINDS.items() if key in keys)
         raise InputError(places[key], f"`{kind}` mixing has no `{key}`", f"remove it, or use the kind {users}")
 
     mobility: list[Quantity] = []
@@ -128,12 +121,12 @@ def _mixing(layers: list[tuple[MixingSpec, Place]], names: list[str]) -> Mixing:
         mobility = [Quantity.read(chances[c], places["mobility"] / c, f"the mobility of {c}") for c in names]
     elif chances is not None:
         mobility = [Quantity.read(chances, places["mobility"], "the mobility")] * len(names)
-    elif "mobility" in _MIXING_KEYS[kind]:
+    elif "mobility" in MIXING_KINDS[kind]:
         raise InputError(places["kind"], f"`{kind}` mixing needs a mobility", "add `mobility: 0.5` to `mixing`")
 
     avoidance = given.get("avoidance")
     strength = avoidance.strength if isinstance(avoidance, Avoidance) else avoidance
-    return Mixing(
+    return MixingSettings(
         kind=kind,
         place=places["kind"],
         density=given.get("scaling") == "density",

@@ -187,11 +187,12 @@ def _bends(node: Expr, args: list[Interval]) -> Expr:
         return less(1.5, first.width)
     if node.op == "exp" and not first.is_point:
         return exponential(first)
-    if node.op == "divide" and not last.is_point:
+    if node.op in ("divide", "sqrt", "log") and not last.is_point:
         return exponential(logarithm(last))
     if node.op == "power" and not (first.is_point and last.is_point):
         ends = [times(x, y) for x in logarithm(first) for y in last]
-        mild = least(at_most(0, last.low), at_most(last.low, 4)) if last.is_point else ZERO
+        whole = call("equal", call("floor", last.low), last.low)
+        mild = least(whole, at_most(0, last.low), at_most(last.low, 4)) if last.is_point else ZERO
         return where(mild, 0, exponential(Interval(least(*ends), greatest(*ends))))
     return ZERO
 

@@ -10,14 +10,12 @@ matrix H, whose leading left and right eigenvectors come from squaring H again a
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from metasim.mixing.rules import Links
-from metasim.mixing.travel import add_incoming, outgoing
 from metasim.numerics.compiler import inline, kernel, part
 from metasim.numerics.lanes import LaneArray, Lanes, fma, full, maximum, minimum, some, sqrt, tail, where
+from metasim.numerics.links import Links, add_incoming, outgoing
+from metasim.numerics.structs import Struct
 
 TOLERANCE = 2e-10  # of the residual times the eigenvalue's condition number, relative
 CERTIFIED = 1e-6  # how close Collatz and Wielandt's bounds must lie, relative
@@ -26,7 +24,7 @@ _RESTARTS = 60
 _SQUARINGS = 45
 
 
-class Operator(NamedTuple):
+class Operator(Struct):
     kinds: int  # of infection
     outward: bool  # whether any `go` is not zero
     weights: LaneArray
@@ -39,7 +37,7 @@ class Operator(NamedTuple):
     load: LaneArray
 
 
-class Krylov(NamedTuple):
+class Krylov(Struct):
     size: int
     basis: LaneArray  # size + 3 vectors; the first is the start, and comes back as the eigenvector
     kept: LaneArray  # the eigenvectors of the lanes that have converged
@@ -159,6 +157,7 @@ def _certify(links: Links, op: Operator, krylov: Krylov) -> None:
 
 @kernel
 def leading(links: Links, op: Operator, krylov: Krylov) -> None:
+    """Solve K·x = ρ·x for the operator K that `op` makes of `links`, and leave ρ and x in `krylov`."""
     length, m, basis, h, result = len(op.stay), krylov.size, krylov.basis, krylov.small, krylov.result
     image, second = tail(basis, length), tail(basis, 2 * length)
     for k in range(length):

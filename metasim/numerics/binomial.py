@@ -6,11 +6,9 @@ float64, which holds every whole number up to 2⁵³.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
-from metasim.numerics.compiler import inline, part
+from metasim.numerics.compiler import inline, part, signed
 from metasim.numerics.elementary import exp, hazard, log, log1p, uniforms
 from metasim.numerics.lanes import (
     WIDTH,
@@ -31,12 +29,13 @@ from metasim.numerics.lanes import (
     store,
     where,
 )
+from metasim.numerics.structs import Struct
 
 _INVERSION_BELOW = 20.0
 _FURTHEST = 100  # a draw with such a mean passes it once in 10³⁶
 
 
-class Draws(NamedTuple):
+class Draws(Struct):
     """Fill `trials` and `chance`, call `draw_binomials`, and read `drawn`. Their last entry is padding."""
 
     stream: LaneArray
@@ -53,8 +52,9 @@ def make_draws(capacity: int) -> Draws:
 
 
 @part
-def draw_binomials(draws: Draws, count: int) -> None:
-    small, large = 0, 0
+def draw_binomials(draws: Draws, entries: int | np.uint64) -> None:
+    """drawn[k] from Binomial(trials[k], chance[k]), for the first `entries`."""
+    small, large, count = 0, 0, signed(entries)
     for start in range(0, count, WIDTH):
         n, p = load(draws.trials, start, draws.stream), load(draws.chance, start, draws.stream)
         mean = where(lane_numbers(n) < count - start, n * minimum(p, 1.0 - p), 0.0)

@@ -15,8 +15,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from metasim.numerics.arnoldi import CERTIFIED
 
@@ -46,7 +44,7 @@ class Chain:
 
     @cached_property
     def _solver(self) -> Any:
-        return splu(sparse.csc_array(self.leaving), **_NO_EXCHANGE)
+        return sparse.linalg.splu(sparse.csc_array(self.leaving), **_NO_EXCHANGE)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         return self.gather @ self._solver.solve(self.spread @ x)
@@ -67,7 +65,7 @@ def perron_root(chain: Chain) -> Root:
     part is simple, and the largest of them is the answer."""
     size, whole = chain.gather.shape[0], chain.shifted(1.0)
     whole.eliminate_zeros()
-    member = csgraph.connected_components(whole, connection="strong")[1]
+    member = sparse.csgraph.connected_components(whole, connection="strong")[1]
     outer, inner = member[:size], member[size:]
     apart = Chain(
         _within(chain.gather, outer, inner), _within(chain.leaving, inner, inner), _within(chain.spread, inner, outer)
@@ -114,10 +112,12 @@ def _candidate(chain: Chain) -> tuple[float, np.ndarray]:
     if size <= _DENSE_UP_TO:
         values, vectors = np.linalg.eig(chain(np.eye(size)))
     else:
-        operator = LinearOperator((size, size), chain, dtype=float)
+        operator = sparse.linalg.LinearOperator((size, size), chain, dtype=float)
         try:
-            values, vectors = eigs(operator, 1, which="LR", v0=np.ones(size), ncv=40, tol=1e-13, maxiter=100)
-        except ArpackError:
+            values, vectors = sparse.linalg.eigs(
+                operator, 1, which="LR", v0=np.ones(size), ncv=40, tol=1e-13, maxiter=100
+            )
+        except sparse.linalg.ArpackError:
             values, vectors = np.array([chain(np.ones(size)).mean()]), np.ones((size, 1))
     best = values.real.argmax()
     return max(float(values[best].real), 0.0), as_shares(np.abs(vectors[:, best]))
@@ -143,7 +143,7 @@ def _can_eliminate(chain: Chain) -> bool:
     """By the work of a banded elimination, which the sparse one seldom passes."""
     pattern = abs(chain.shifted(1.0))
     pattern = sparse.csr_array(pattern + pattern.T)
-    rank = np.argsort(csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
+    rank = np.argsort(sparse.csgraph.reverse_cuthill_mckee(pattern, symmetric_mode=True))
     band = rank - np.minimum.reduceat(rank[pattern.indices], pattern.indptr[:-1])
     return bool((band.astype(float) ** 2).sum() <= _AFFORDABLE)
 
@@ -151,7 +151,7 @@ def _can_eliminate(chain: Chain) -> bool:
 def _factors_above(chain: Chain, sigma: float) -> Any:
     """The elimination's factors if σ is above the eigenvalue, and else None."""
     try:
-        factors = splu(chain.shifted(sigma), **_NO_EXCHANGE)
+        factors = sparse.linalg.splu(chain.shifted(sigma), **_NO_EXCHANGE)
     except RuntimeError:  # a pivot is exactly 0
         return None
     pivots = factors.U.diagonal()

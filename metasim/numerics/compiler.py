@@ -1,111 +1,128 @@
-"""How kernels are compiled and cached."""
+"""Kernels: functions that numba compiles once for each machine. A cached one runs without importing numba.
+
+They run without the interpreter's lock and without numba's runtime, so they cannot allocate. Their arguments are
+what a `Struct` may hold.
+"""
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
-import os
-import pickle
+import importlib.util
 import re
 import sys
-import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import contextmanager
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-import numba
-from numba.core import event, serialize
+import numpy as np
 
-from metasim.folders import cache_folder
+from metasim.numerics import machine
+from metasim.numerics.structs import Kind, Packed
 
-# Without numba's runtime (`_nrt`) a kernel cannot allocate, and passing an array counts no references.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PART: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
-_INLINE: dict[str, Any] = {**_PART, "forceinline": True}
+F = TypeVar("F", bound=Callable[..., Any])
+PARTS: list[tuple[Callable[..., Any], str]] = []  # and the decorator of each
+_PACKAGE = Path(__file__).parents[1]
+_ENTRY = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p)
+_announcers: list[Callable[[], None]] = []
+signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]  # in a kernel, int() leaves an unsigned number so
+
+
+def part(function: F) -> F:
+    """A function that only kernels call."""
+    PARTS.append((function, "part"))
+    return function
+
+
+def inline(function: F) -> F:
+    """A small function of a hot loop, which is compiled into its callers."""
+    PARTS.append((function, "inline"))
+    return function
+
+
+def method(function: F) -> F:
+    """A function of kernels that is the method of the same name of its first argument, a `Struct`."""
+    PARTS.append((function, "method"))
+    return function
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., int]:
+    """A function that Python calls. It may return a whole number."""
+    entries: dict[Kind, Any] = {}
+    inline(function)
+
+    @wraps(function)
+    def call(*arguments: Any) -> int:
+        packed = Packed(None, {str(position): value for position, value in enumerate(arguments)})
+        if packed.kind not in entries:
+            entries[packed.kind] = _load(function, packed.kind)
+        result, exception = ctypes.c_int64(), ctypes.c_void_p()
+        if entries[packed.kind](ctypes.byref(result), ctypes.byref(exception), packed.address) > 0:
+            raise RuntimeError(f"the kernel {function.__name__} failed")
+        return result.value
+
+    return call
+
+
+def _load(function: Callable[..., Any], kind: Kind) -> Any:
+    def make() -> tuple[str, bytes]:
+        for announce in _announcers:
+            announce()
+        from metasim.numerics.lowering import compile_kernel
+
+        return compile_kernel(function, kind)
+
+    modules = sorted({function.__module__, "metasim.numerics.lowering", *_owners(kind)})
+    identity = repr((kind, sys.version, version_file("numba"), [_fingerprint(module) for module in modules]))
+    library = machine.library(function.__name__, identity, make)
+    return _ENTRY(library.address(library.entry))
+
+
+def _owners(kind: Kind) -> Iterator[str]:
+    """The modules of the structs whose methods a kernel may call."""
+    if kind[0] == "struct":
+        yield from [kind[1].__module__] if kind[1] else []
+        for _, inner in kind[2]:
+            yield from _owners(inner)
 
 
 @cache
-def _fingerprint(path: Path) -> str:
-    """A hash of a kernel's file and all that it imports: numba's own check misses edits to a helper."""
-    files, package = [path], Path(__file__).parents[1]
+def version_file(package: str) -> str:
+    """A hash of what identifies an installed package's version, without the time that importing it takes."""
+    spec = importlib.util.find_spec(package)
+    assert spec and spec.origin
+    files = [path for name in ("_version.py", "version.py") if (path := Path(spec.origin).with_name(name)).exists()]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files or [Path(spec.origin)])).hexdigest()
+
+
+@cache
+def _source(path: Path) -> tuple[bytes, list[Path]]:
+    """A file's hash, and the files of this package that it imports from at its top."""
+    text = path.read_bytes()
+    imports = re.findall(r"^from metasim\.([\w.]+) import (\w*)", text.decode(), re.MULTILINE)
+    paths = [_PACKAGE.joinpath(*module.split(".")) for module, _ in imports]
+    paths += [folder / name for folder, (_, name) in zip(paths, imports, strict=True) if folder.is_dir()]
+    return hashlib.sha256(text).digest(), [file for path in paths if (file := path.with_suffix(".py")).is_file()]
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """A hash of a module and all that it imports, wherever they lie."""
+    spec = importlib.util.find_spec(module)
+    assert spec and spec.origin
+    files = [Path(spec.origin)]
     for file in files:
-        names = re.findall(r"^from metasim\.([\w.]+) import", file.read_text(encoding="utf-8"), re.MULTILINE)
-        imported = [package.joinpath(*name.split(".")).with_suffix(".py") for name in names]
-        files += [other for other in dict.fromkeys(imported) if other.exists() and other not in files]
-    return hashlib.sha256(b"".join([numba.__version__.encode(), *(file.read_bytes() for file in files)])).hexdigest()[
-        :16
-    ]
-
-
-class _Shelf:
-    """Stands in for numba's cache files: one file for each signature and processor, and no index.
-
-    Two processes that share numba's index can give different code the same number. A cache that cannot be
-    read or written only costs a compilation.
-    """
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self.folder, self.name = folder, name
-
-    def _path(self, key: Any) -> Path:
-        return self.folder / f"{self.name}-{hashlib.sha256(repr((key[:2], sys.version)).encode()).hexdigest()[:20]}"
-
-    def load(self, key: Any) -> Any:
-        try:
-            return pickle.loads(self._path(key).read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError):
-            return None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        temporary = self.folder / f"{uuid.uuid4().hex}.tmp"
-        with suppress(OSError):
-            try:
-                temporary.write_bytes(serialize.dumps(compiled))
-                os.replace(temporary, self._path(key))
-            finally:
-                temporary.unlink(missing_ok=True)
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls. It is cached on disk, and runs without the interpreter's lock."""
-    config: Any = numba.config
-    usual, folder = config.CACHE_DIR, cache_folder() / "kernels" / _fingerprint(Path(function.__code__.co_filename))
-    config.CACHE_DIR = str(folder)
-    try:
-        compiled: Any = numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # the folder cannot be written
-        return numba.njit(**_OPTIONS)(function)
-    finally:
-        config.CACHE_DIR = usual
-    compiled._cache._cache_file = _Shelf(folder, function.__name__)
-    return compiled
-
-
-def part(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(**_PART)(function)
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function of a hot loop into its callers."""
-    return numba.njit(**_INLINE)(function)
+        files += [other for other in dict.fromkeys(_source(file)[1]) if other not in files]
+    return hashlib.sha256(b"".join(_source(file)[0] for file in files)).hexdigest()
 
 
 @contextmanager
 def announcing_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once, if anything has to be compiled rather than read from the cache."""
-
-    class Once(event.Listener):
-        told = False
-
-        def on_start(self, _: Any) -> None:
-            if not self.told:
-                self.told = True
-                announce()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Once()):
+    """Call `announce` whenever a kernel has to be compiled rather than read from the cache."""
+    _announcers.append(announce)
+    try:
         yield
+    finally:
+        _announcers.remove(announce)

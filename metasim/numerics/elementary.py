@@ -1,4 +1,4 @@
-"""exp, log and uniform draws on lanes. numba's own call the C library one number at a time.
+"""exp, log and uniform draws on lanes. The C library's take one number at a time.
 
 Each is right to about 2 units in the last place, and gives the same bits on every machine.
 """
@@ -10,8 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from metasim.numerics.compiler import inline
-from metasim.numerics.lanes import Code, Lanes, floor, fma, maximum, minimum, named, some, where
+from metasim.numerics.lanes import Code, Value, floor, maximum, minimum, named, some, traced, where
 
 CERTAIN = 1e30  # the hazard of a sure event: finite, so that no one present still means no risk
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -21,18 +20,14 @@ _HAZARD_SERIES = tuple(1 / n for n in range(6, 0, -1))
 _LOG_SERIES = tuple(2 / n for n in range(21, 1, -2))
 
 
-def _constant(c: Code, value: float) -> Any:
-    return ir.Constant(c.doubles, [value] * c.width)
-
-
 def _power_of_two(c: Code, k: Any) -> Any:
-    whole = c.b.bitcast(c.b.fadd(k, _constant(c, _ROUNDER + 1023)), c.words)
+    whole = c.b.bitcast(c.b.fadd(k, c.constant(_ROUNDER + 1023)), c.words)
     return c.b.bitcast(c.b.shl(whole, c.word(52)), c.doubles)
 
 
 def _exponent(c: Code, x: Any) -> Any:
     biased = c.b.or_(c.b.lshr(c.b.bitcast(x, c.words), c.word(52)), c.word(0x4338000000000000))
-    return c.b.fsub(c.b.bitcast(biased, c.doubles), _constant(c, _ROUNDER + 1023))
+    return c.b.fsub(c.b.bitcast(biased, c.doubles), c.constant(_ROUNDER + 1023))
 
 
 def _next_uniform(c: Code, stream: Any) -> Any:
@@ -49,7 +44,7 @@ def _next_uniform(c: Code, stream: Any) -> Any:
     for value, place in zip(after, places, strict=True):
         c.store(value, place)
     one_to_two = c.b.or_(c.b.lshr(result, c.word(12)), c.word(0x3FF0000000000000))
-    return c.b.fsub(c.b.bitcast(one_to_two, c.doubles), _constant(c, 1 - 2.0**-53))
+    return c.b.fsub(c.b.bitcast(one_to_two, c.doubles), c.constant(1 - 2.0**-53))
 
 
 power_of_two = named("v>v", _power_of_two)  # 2^k for whole k
@@ -57,63 +52,74 @@ exponent = named("v>v", _exponent)  # ⌊log₂ x⌋ for positive x
 uniforms = named("a>v", _next_uniform)  # in (0, 1), from a stream of four entries
 
 
-@inline
-def _polynomial(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
+def _rough_power(c: Code, x: Any, power: Any) -> Any:
+    """A float's bits, read as a whole number, are close to a straight line in its logarithm."""
+    one = c.constant((1023 - 0.045) * 2.0**52)
+    logarithm = c.b.fsub(c.b.sitofp(c.b.bitcast(x, c.words), c.doubles), one)
+    return c.b.bitcast(c.b.fptosi(c.call("fma", logarithm, power, one), c.words), c.doubles)
+
+
+rough_power = named("vv>v", _rough_power)  # x^p within 5 %, for positive x and |p| ≤ 1/4
+
+
+def _polynomial(coefficients: tuple[float, ...], x: Value) -> Value:
     """Of an even number of terms, the highest first. Taking them in pairs halves the chain of dependent steps."""
-    square, total = x * x, fma(x, coefficients[0], coefficients[1])
+    square, total = x * x, x * coefficients[0] + coefficients[1]
     for k in range(2, len(coefficients), 2):
-        total = fma(total, square, fma(x, coefficients[k], coefficients[k + 1]))
+        total = total * square + (x * coefficients[k] + coefficients[k + 1])
     return total
 
 
-@inline
-def _exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
+def _exp_parts(x: Value) -> tuple[Value, Value]:
     """2^k and e^r − 1, where x = k·ln 2 + r."""
     x = minimum(maximum(x, -708.0), 709.0)
-    k = floor(fma(x, 1 / math.log(2), 0.5))
-    r = fma(k, -_LN2_LOW, fma(k, -_LN2_HIGH, x))
-    return power_of_two(k), fma(_polynomial(_EXP_SERIES, r), r * r, r)
+    k = floor(x * (1 / math.log(2)) + 0.5)
+    r = x - k * _LN2_HIGH - k * _LN2_LOW
+    return power_of_two(k), r + _polynomial(_EXP_SERIES, r) * (r * r)
 
 
-@inline
-def exp(x: Lanes) -> Lanes:
+@traced
+def exp(x: Value) -> Value:
+    """For x up to 709."""
     scale, excess = _exp_parts(x)
-    return where(x < -708.0, 0.0, fma(scale, excess, scale))
+    return where(x < -708.0, 0.0, scale + scale * excess)
 
 
-@inline
-def _log(x: Lanes, less_one: Lanes) -> Lanes:
+def _log(x: Value, less_one: Value) -> Value:
     """log x = k·ln 2 + 2·artanh(f / (2 + f)), where x = 2^k·(1 + f). `less_one` is x − 1, unrounded."""
     k = exponent(x * math.sqrt(2))
-    f = where(k == 0.0, less_one, fma(x, power_of_two(-k), -1.0))
+    f = where(k.equals(0.0), less_one, x * power_of_two(-k) - 1.0)
     s = f / (2.0 + f)
     square = s * s
-    series = _polynomial(_LOG_SERIES, square)
-    return fma(k, _LN2_HIGH, fma(s, 2.0, fma(s * square, series, k * _LN2_LOW)))
+    return k * _LN2_LOW + s * square * _polynomial(_LOG_SERIES, square) + 2.0 * s + k * _LN2_HIGH
 
 
-@inline
-def log(x: Lanes) -> Lanes:
+@traced
+def log(x: Value) -> Value:
     """For positive, normal x."""
     return _log(x, x - 1.0)
 
 
-@inline
-def log1p(x: Lanes) -> Lanes:
+@traced
+def log1p(x: Value) -> Value:
     return _log(1.0 + x, x)
 
 
-@inline
-def hazard(chance: Lanes) -> Lanes:
+@traced
+def hazard(chance: Value) -> Value:
     """−log(1 − chance). Hazards add up where the chances to escape would multiply."""
-    series, large = chance * _polynomial(_HAZARD_SERIES, chance), chance > 2e-3
-    if not some(large):  # a chance per contact is usually tiny
-        return series
-    return where(large, where(chance < 1.0, -log1p(-chance), CERTAIN), series)
+    b, series, large = chance.code.b, chance * _polynomial(_HAZARD_SERIES, chance), chance > 2e-3
+    before = b.block
+    with b.if_then(some(large).emitted):  # a chance per contact is usually tiny
+        exact, inside = where(large, where(chance < 1.0, -log1p(-chance), CERTAIN), series), b.block
+    either = b.phi(chance.code.doubles)
+    either.add_incoming(series.emitted, before)
+    either.add_incoming(exact.emitted, inside)
+    return Value(chance.code, either)
 
 
-@inline
-def chance_of(hazard: Lanes) -> Lanes:
+@traced
+def chance_of(hazard: Value) -> Value:
     """1 − exp(−hazard)."""
     scale, excess = _exp_parts(-hazard)
-    return fma(-scale, excess, 1.0 - scale)
+    return 1.0 - scale - scale * excess

@@ -1,9 +1,12 @@
-"""Vector arithmetic for kernels.
+"""Vector arithmetic, for kernels and for generated code.
 
 A `Lanes` value is one number for each of several independent problems (sweep points, realizations or
-draws). It compiles to the processor's vector instructions, so a kernel reads like the equation for one
+draws). It compiles to the processor's vector instructions, so code reads like the equation for one
 problem and solves many. Every operation is exact IEEE arithmetic on each lane alone: a lane's bits depend
-neither on its neighbours nor on the width, and a kernel compiles for any width, 1 included.
+neither on its neighbours nor on the width, and code compiles for any width, 1 included.
+
+Each function here is a primitive: a few instructions that `lowering` teaches to numba. Called from Python on a
+`Value`, it writes the same instructions into generated code.
 """
 
 from __future__ import annotations
@@ -14,14 +17,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, typeof_impl, unbox
 
 WIDTH = 16
 
-Lanes = Any  # only kernels hold these
+Lanes = Any  # only compiled code holds these
 Mask = Any
-_DOUBLE, _BIT, _INT32, _INT64 = ir.DoubleType(), ir.IntType(1), ir.IntType(32), ir.IntType(64)
+DOUBLE, BIT, INT32, INT64, ADDRESS = (
+    ir.DoubleType(),
+    ir.IntType(1),
+    ir.IntType(32),
+    ir.IntType(64),
+    ir.IntType(8).as_pointer(),
+)
 
 
 class LaneArray:
@@ -29,9 +36,10 @@ class LaneArray:
 
     def __init__(self, size: int, width: int) -> None:
         memory = np.zeros(size * width + 8)
-        start = -memory.ctypes.data % 64 // 8  # a vector must not straddle cache lines
+        first = memory.ctypes.data
+        start = -first % 64 // 8  # a vector must not straddle cache lines
         self.numbers = memory[start : start + size * width].reshape(size, width)
-        self.address, self.size, self.width = self.numbers.ctypes.data, size, width
+        self.address, self.size, self.width = first + 8 * start, size, width
 
     def __getitem__(self, index: Any) -> Any:
         return self.numbers[index]
@@ -42,75 +50,49 @@ class LaneArray:
     def __len__(self) -> int:
         return self.size
 
-
-class _Wide(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"{type(self).__name__}{width}")
+    def __reduce__(self) -> Any:
+        raise TypeError("work space is made where it is used")
 
 
-class LanesType(_Wide):
-    pass
-
-
-class MaskType(_Wide):
-    pass
-
-
-class LaneArrayType(_Wide):
-    pass
-
-
-@register_model(LanesType)
-@register_model(MaskType)
-class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Wide) -> None:
-        super().__init__(manager, kind, ir.VectorType(_BIT if isinstance(kind, MaskType) else _DOUBLE, kind.width))
-
-
-@register_model(LaneArrayType)
-class _ArrayModel(models.StructModel):
-    def __init__(self, manager: Any, kind: _Wide) -> None:
-        super().__init__(manager, kind, [("data", types.CPointer(types.float64)), ("size", types.intp)])
-
-
-typeof_impl.register(LaneArray)(lambda array, _: LaneArrayType(array.width))
-
-
-@unbox(LaneArrayType)
-def _unbox(kind: _Wide, array: Any, c: Any) -> NativeValue:
-    def whole(name: str) -> Any:
-        attribute = c.pyapi.object_getattr_string(array, name)
-        value = c.unbox(types.intp, attribute).value
-        c.pyapi.decref(attribute)
-        return value
-
-    parts = c.builder.inttoptr(whole("address"), _DOUBLE.as_pointer()), whole("size")
-    return NativeValue(cgutils.make_anonymous_struct(c.builder, parts, c.context.get_value_type(kind)))
+def vector(kind: Any, width: int) -> Any:
+    """One lane is a plain number: LLVM handles vectors of one badly."""
+    return kind if width == 1 else ir.VectorType(kind, width)
 
 
 class Code:
-    """What a primitive emits its instructions with."""
+    """What a primitive emits its instructions with. `features` are the processor's."""
 
-    def __init__(self, context: Any, builder: Any, width: int) -> None:
-        self.context, self.b, self.width = context, builder, width
-        self.doubles, self.words = ir.VectorType(_DOUBLE, width), ir.VectorType(_INT64, width)
+    def __init__(self, builder: Any, width: int, features: str = "") -> None:
+        self.b, self.width, self.features = builder, width, features
+        self.doubles, self.words = vector(DOUBLE, width), vector(INT64, width)
+
+    def lane(self, lanes: Any, lane: Any) -> Any:
+        return lanes if self.width == 1 else self.b.extract_element(lanes, lane)
+
+    def with_lane(self, lanes: Any, lane: Any, number: Any) -> Any:
+        return number if self.width == 1 else self.b.insert_element(lanes, number, lane)
 
     def spread(self, number: Any) -> Any:
-        single = self.b.insert_element(ir.Constant(self.doubles, ir.Undefined), number, _INT32(0))
-        return self.b.shuffle_vector(single, single, ir.Constant(ir.VectorType(_INT32, self.width), None))
+        if self.width == 1:
+            return number
+        single = self.b.insert_element(ir.Constant(self.doubles, ir.Undefined), number, INT32(0))
+        return self.b.shuffle_vector(single, single, ir.Constant(ir.VectorType(INT32, self.width), None))
+
+    def constant(self, value: float) -> Any:
+        return ir.Constant(self.doubles, float(value) if self.width == 1 else [float(value)] * self.width)
 
     def word(self, value: int) -> Any:
-        return ir.Constant(self.words, [value] * self.width)
+        return ir.Constant(self.words, value if self.width == 1 else [value] * self.width)
+
+    def declare(self, name: str, result: Any, arguments: list[Any]) -> Any:
+        return self.b.module.globals.get(name) or ir.Function(self.b.module, ir.FunctionType(result, arguments), name)
 
     def call(self, name: str, *args: Any) -> Any:
-        signature = ir.FunctionType(self.doubles, [self.doubles] * len(args))
-        return self.b.call(
-            cgutils.get_or_insert_function(self.b.module, signature, f"llvm.{name}.v{self.width}f64"), args
-        )
+        suffix = "f64" if self.width == 1 else f"v{self.width}f64"
+        return self.b.call(self.declare(f"llvm.{name}.{suffix}", self.doubles, [self.doubles] * len(args)), args)
 
     def address(self, array: Any, index: Any, lane: Any = None) -> Any:
-        offset = self.b.mul(index, _INT64(self.width))
+        offset = self.b.mul(index, INT64(self.width))
         return self.b.gep(self.b.extract_value(array, 0), [offset if lane is None else self.b.add(offset, lane)])
 
     def load(self, address: Any, kind: Any = None) -> Any:
@@ -121,64 +103,103 @@ class Code:
 
     def picks(self, numbers: Any, indices: Any, start: Any) -> list[Any]:
         """The address of numbers[indices[start + lane]] for each lane."""
-        places = (self.b.gep(indices, [self.b.add(start, _INT64(lane))]) for lane in range(self.width))
-        return [self.b.gep(numbers, [self.b.zext(self.b.load(place), _INT64)]) for place in places]
+        places = (self.b.gep(indices, [self.b.add(start, INT64(lane))]) for lane in range(self.width))
+        return [self.b.gep(numbers, [self.b.zext(self.b.load(place), INT64)]) for place in places]
 
 
-# The letters of a primitive's signature. `v` takes a plain number too, and spreads it over the lanes.
-_ACCEPTS: dict[str, tuple[type, ...]] = {
-    "v": (LanesType, types.Number), "m": (MaskType,), "a": (LaneArrayType,), "w": (_Wide,),
-    "i": (types.Integer,), "f": (types.Number,), "p": (types.BaseTuple,), "n": (types.Array,),
-}  # fmt: skip
+class Value:
+    """Lanes, or a mask of them, in code that is being written. x·y + z is fused: it is rounded once."""
+
+    def __init__(self, code: Code, emitted: Any, factors: tuple[Value, Value] | None = None) -> None:
+        self.code, self.emitted, self.factors = code, emitted, factors
+
+    def like(self, other: Value | float) -> Value:
+        return other if isinstance(other, Value) else Value(self.code, self.code.constant(other))
+
+    def emit(self, instruction: str, other: Value | float, *first: str) -> Value:
+        return Value(self.code, getattr(self.code.b, instruction)(*first, self.emitted, self.like(other).emitted))
+
+    def __add__(self, other: Value | float) -> Value:
+        if not isinstance(other, Value):
+            return self if other == 0 else self + self.like(other)
+        if other.factors:
+            return fma(*other.factors, self)
+        return fma(*self.factors, other) if self.factors else self.emit("fadd", other)
+
+    def __sub__(self, other: Value | float) -> Value:
+        return self + -other if self.factors or self.like(other).factors else self.emit("fsub", other)
+
+    def __mul__(self, other: Value | float) -> Value:
+        if not isinstance(other, Value) and other == 1:
+            return self
+        return Value(self.code, self.emit("fmul", other).emitted, (self, self.like(other)))
+
+    def __neg__(self) -> Value:
+        return -self.factors[0] * self.factors[1] if self.factors else Value(self.code, self.code.b.fneg(self.emitted))
+
+    def __truediv__(self, other: Value | float) -> Value:
+        return self.emit("fdiv", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __rsub__(self, other: float) -> Value:
+        return -self if other == 0 else self.like(other) - self
+
+    def __rtruediv__(self, other: float) -> Value:
+        return self.like(other) / self
+
+    def __abs__(self) -> Value:
+        return Value(self.code, self.code.call("fabs", self.emitted))
+
+    def __lt__(self, other: Value | float) -> Value:
+        return self.emit("fcmp_ordered", other, "<")
+
+    def __le__(self, other: Value | float) -> Value:
+        return self.emit("fcmp_ordered", other, "<=")
+
+    def __gt__(self, other: Value | float) -> Value:
+        return self.emit("fcmp_ordered", other, ">")
+
+    def __ge__(self, other: Value | float) -> Value:
+        return self.emit("fcmp_ordered", other, ">=")
+
+    def equals(self, other: Value | float) -> Value:
+        return self.emit("fcmp_ordered", other, "==")
+
+    def __and__(self, other: Value) -> Value:
+        return self.emit("and_", other)
+
+    def __or__(self, other: Value) -> Value:
+        return self.emit("or_", other)
+
+    def __invert__(self) -> Value:
+        return Value(self.code, self.code.b.not_(self.emitted))
 
 
-def primitive(function: Any, signature: str, emit: Callable[..., Any]) -> Any:
-    """Teach numba `function` for arguments that match a signature such as `vv>m`."""
-    letters, result = signature.split(">")
+# A function, its signature, and what emits it. The letters of a signature such as `vv>m` are: v lanes (or a number,
+# spread over them), m a mask, a an array of lanes, w any of those three, i an integer, f a float, b a truth value,
+# p a pair of integers, n a NumPy array, s a Struct.
+PRIMITIVES: list[tuple[Any, str, Callable[..., Any]]] = []
 
-    def typed(*args: Any) -> Any:
-        widths = {arg.width for arg in args if isinstance(arg, _Wide)}
-        if len(widths) != 1 or not all(isinstance(a, _ACCEPTS[k]) for a, k in zip(args, letters, strict=True)):
-            return None
-        wide = {"v": LanesType, "m": MaskType, "a": LaneArrayType}.get(result)
-        plain = {"i": types.intp, "f": types.float64, "b": types.boolean, "": types.none}
-        return wide(*widths) if wide else plain[result]
 
-    def lowered(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        code = Code(context, builder, next(kind.width for kind in call.args if isinstance(kind, _Wide)))
-        values = []
-        for letter, kind, value in zip(letters, call.args, args, strict=True):
-            if isinstance(kind, types.Number):
-                value = context.cast(builder, value, kind, types.intp if letter == "i" else types.float64)
-                value = code.spread(value) if letter == "v" else value
-            elif letter == "p":
-                pair = zip(cgutils.unpack_tuple(builder, value), kind, strict=True)
-                value = [context.cast(builder, part, own, types.intp) for part, own in pair]
-            elif letter == "n":
-                value = context.make_array(kind)(context, builder, value).data
-            values.append(value)
-        emitted = emit(code, *values)
-        return emitted if result else context.get_dummy_value()
-
-    arities = (
-        lambda a: typed(a), lambda a, b: typed(a, b), lambda a, b, c: typed(a, b, c),
-        lambda a, b, c, d: typed(a, b, c, d),
-    )  # fmt: skip
-    type_callable(function)(lambda _: arities[len(letters) - 1])
-    for kinds in np.ndindex(*(len(_ACCEPTS[letter]) for letter in letters)):
-        chosen = [_ACCEPTS[letter][k] for letter, k in zip(letters, kinds, strict=True)]
-        if any(issubclass(kind, _Wide) for kind in chosen):
-            lower_builtin(function, *chosen)(lowered)
-    return function
+def primitive(function: Any, signature: str, emit: Callable[..., Any]) -> None:
+    PRIMITIVES.append((function, signature, emit))
 
 
 def named(signature: str, emit: Callable[..., Any]) -> Callable[..., Any]:
-    """A new function for kernels."""
+    """A new function."""
 
-    def only_in_kernels(*_: Any) -> Any:
-        raise TypeError("this function exists in compiled code only")
+    def function(*args: Any) -> Value:
+        first = next(arg for arg in args if isinstance(arg, Value))
+        return Value(first.code, emit(first.code, *(first.like(arg).emitted for arg in args)))
 
-    return primitive(only_in_kernels, signature, emit)
+    primitive(function, signature, emit)
+    return function
+
+
+def traced(function: Callable[[Value], Value]) -> Callable[..., Any]:
+    """A primitive that is written in terms of others."""
+    return named("v>v", lambda code, x: function(Value(code, x)).emitted)
 
 
 def _instruction(name: str, *first: str) -> Callable[..., Any]:
@@ -203,28 +224,28 @@ primitive(operator.getitem, "ai>v", lambda c, a, i: c.load(c.address(a, i)))
 primitive(operator.setitem, "aiv>", lambda c, a, i, x: c.store(x, c.address(a, i)))
 primitive(operator.getitem, "ap>f", lambda c, a, at: c.b.load(c.address(a, *at)))
 primitive(operator.setitem, "apf>", lambda c, a, at, x: c.b.store(x, c.address(a, *at)))
-primitive(operator.getitem, "vi>f", _instruction("extract_element"))
+primitive(operator.getitem, "vi>f", Code.lane)
 
 
 def _bits(c: Code, mask: Any) -> Any:
-    return c.b.zext(c.b.bitcast(mask, ir.IntType(c.width)), _INT64)
+    return c.b.zext(c.b.bitcast(mask, ir.IntType(c.width)), INT64)
 
 
 def _gather(c: Code, numbers: Any, indices: Any, start: Any, _: Any) -> Any:
-    vector = ir.Constant(c.doubles, ir.Undefined)
+    lanes = ir.Constant(c.doubles, ir.Undefined)
     for lane, address in enumerate(c.picks(numbers, indices, start)):
-        vector = c.b.insert_element(vector, c.b.load(address), _INT32(lane))
-    return vector
+        lanes = c.b.insert_element(lanes, c.b.load(address), INT32(lane))
+    return lanes
 
 
-def _scatter(c: Code, numbers: Any, indices: Any, start: Any, vector: Any) -> None:
+def _scatter(c: Code, numbers: Any, indices: Any, start: Any, lanes: Any) -> None:
     for lane, address in enumerate(c.picks(numbers, indices, start)):
-        c.b.store(c.b.extract_element(vector, _INT32(lane)), address)
+        c.b.store(c.b.extract_element(lanes, INT32(lane)), address)
 
 
 def _count_from(c: Code, start: Any) -> Any:
-    whole = ir.VectorType(_INT32, c.width)
-    single = c.b.insert_element(ir.Constant(whole, ir.Undefined), c.b.trunc(start, _INT32), _INT32(0))
+    whole = ir.VectorType(INT32, c.width)
+    single = c.b.insert_element(ir.Constant(whole, ir.Undefined), c.b.trunc(start, INT32), INT32(0))
     return c.b.add(
         c.b.shuffle_vector(single, single, ir.Constant(whole, None)), ir.Constant(whole, list(range(c.width)))
     )
@@ -232,25 +253,38 @@ def _count_from(c: Code, start: Any) -> Any:
 
 def _pack(c: Code, queue: Any, end: Any, indices: Any, mask: Any) -> Any:
     """Write the indices where `mask` holds from queue[end] on, and count them. It may overwrite a vector's length."""
-    if "+avx512f" in c.context.codegen().magic_tuple()[2] and c.width == 16:
-        signature = ir.FunctionType(indices.type, [indices.type, indices.type, mask.type])
-        compress = cgutils.get_or_insert_function(c.b.module, signature, "llvm.x86.avx512.mask.compress.v16i32")
+    if "+avx512f" in c.features and c.width == 16:
+        compress = c.declare("llvm.x86.avx512.mask.compress.v16i32", indices.type, [indices.type] * 2 + [mask.type])
         c.b.store(
             c.b.call(compress, [indices, indices, mask]),
             c.b.bitcast(c.b.gep(queue, [end]), indices.type.as_pointer()),
             align=4,
         )
         return c.b.ctpop(_bits(c, mask))
-    count, bits = _INT64(0), _bits(c, mask)
+    count, bits = INT64(0), _bits(c, mask)
     for lane in range(c.width):
-        c.b.store(c.b.extract_element(indices, _INT32(lane)), c.b.gep(queue, [c.b.add(end, count)]))
-        count = c.b.add(count, c.b.and_(c.b.lshr(bits, _INT64(lane)), _INT64(1)))
+        c.b.store(c.b.extract_element(indices, INT32(lane)), c.b.gep(queue, [c.b.add(end, count)]))
+        count = c.b.add(count, c.b.and_(c.b.lshr(bits, INT64(lane)), INT64(1)))
     return count
 
 
 def _requeue(c: Code, queue: Any, end: Any, start: Any, mask: Any) -> Any:
-    address = c.b.bitcast(c.b.gep(queue, [start]), ir.VectorType(_INT32, c.width).as_pointer())
+    address = c.b.bitcast(c.b.gep(queue, [start]), ir.VectorType(INT32, c.width).as_pointer())
     return _pack(c, queue, end, c.b.load(address, align=4), mask)
+
+
+def _pick(c: Code, numbers: Any, indices: Any) -> Any:
+    lanes = ir.Constant(c.doubles, ir.Undefined)
+    for lane in range(c.width):
+        index = c.b.fptosi(c.lane(indices, INT32(lane)), INT64)
+        index = c.b.select(c.b.icmp_signed("<", index, INT64(0)), INT64(0), index)
+        lanes = c.with_lane(lanes, INT32(lane), c.b.load(c.b.gep(numbers, [index])))
+    return lanes
+
+
+def _invoke(c: Code, address: Any, struct: Any, first: Any, second: Any, flag: Any) -> None:
+    arguments = [struct, c.b.extract_value(first, 0), c.b.extract_value(second, 0), flag]
+    c.b.call(c.b.inttoptr(address, GENERATED.as_pointer()), arguments)
 
 
 def _tail(c: Code, array: Any, start: Any) -> Any:
@@ -258,7 +292,7 @@ def _tail(c: Code, array: Any, start: Any) -> Any:
     return c.b.insert_value(c.b.insert_value(array, c.address(array, start), 0), size, 1)
 
 
-width = named("w>i", lambda c, _: _INT64(c.width))
+width = named("w>i", lambda c, _: INT64(c.width))
 full = named("wv>v", lambda c, _, x: x)  # full(like, x): x in every lane
 tail = named("ai>a", _tail)  # tail(a, start): a[start:]
 where = named("mvv>v", _instruction("select"))
@@ -267,8 +301,8 @@ maximum = named("vv>v", lambda c, x, y: c.b.select(c.b.fcmp_ordered(">", x, y), 
 fma = named("vvv>v", lambda c, x, y, z: c.call("fma", x, y, z))  # x·y + z, rounded once
 sqrt = named("v>v", lambda c, x: c.call("sqrt", x))
 floor = named("v>v", lambda c, x: c.call("floor", x))
-some = named("m>b", lambda c, mask: c.b.icmp_unsigned("!=", _bits(c, mask), _INT64(0)))
-holds = named("mi>i", lambda c, mask, lane: c.b.and_(c.b.lshr(_bits(c, mask), lane), _INT64(1)))  # 1 or 0
+some = named("m>b", lambda c, mask: c.b.icmp_unsigned("!=", _bits(c, mask), INT64(0)))
+holds = named("mi>i", lambda c, mask, lane: c.b.and_(c.b.lshr(_bits(c, mask), lane), INT64(1)))  # 1 or 0
 
 # Between lanes and plain float64 arrays. `indices` are uint32.
 load = named("niw>v", lambda c, numbers, start, _: c.load(c.b.gep(numbers, [start])))
@@ -280,3 +314,9 @@ scatter = named("nniv>", _scatter)  # scatter(numbers, indices, start, x)
 enqueue = named("niim>i", lambda c, queue, end, start, mask: _pack(c, queue, end, _count_from(c, start), mask))
 requeue = named("niim>i", _requeue)
 lane_numbers = named("w>v", lambda c, _: ir.Constant(c.doubles, [float(lane) for lane in range(c.width)]))
+with_lane = named("vif>v", Code.with_lane)  # x, with one lane set
+pick = named("nv>v", _pick)  # pick(numbers, indices): numbers[index] in each lane; the first for an index under 0
+
+# Call generated code: invoke(address, struct, array, array, flag).
+GENERATED = ir.FunctionType(ir.VoidType(), [ADDRESS, DOUBLE.as_pointer(), DOUBLE.as_pointer(), INT64])
+invoke = named("isaai>", _invoke)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 from numpy import uint64
 
-from metasim.numerics.compiler import inline, part
+from metasim.numerics.compiler import inline, part, signed
 
 NETWORK, SEEDING, DYNAMICS, FLOWS = 1, 2, 3, 4  # the purposes
 
@@ -65,7 +65,7 @@ def below(stream: np.ndarray, bound: int) -> int:
     while True:
         product = (bits(stream) >> uint64(32)) * uint64(bound)
         if _is_fair(product, uint64(bound)):
-            return np.int64(product >> uint64(32))  # type: ignore[return-value]
+            return signed(product >> uint64(32))
 
 
 @part

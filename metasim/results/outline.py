@@ -13,10 +13,10 @@ def check_plots(plan: Plan) -> None:
     """So that a misnamed run, variable or label is found before the work and not after it."""
     runs = {}
     for name, run in plan.runs.items():
-        coords = {"time": np.arange(2), **run.job.grid.axes, **run.coords}
+        coords = {"time": np.arange(2), **run.analysis.grid.axes, **run.coords}
         variables = {}
         for key, variable in run.variables.items():
-            axes = (*(run.job.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
+            axes = (*(run.analysis.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
             variables[key] = axes, np.broadcast_to(np.zeros((), variable.dtype), [len(coords[axis]) for axis in axes])
         runs[name] = xr.Dataset(variables, coords)
     for index, plot in enumerate(plan.experiment.plots or ()):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import itertools
 import json
 import os
 import shutil
@@ -17,12 +16,12 @@ import h5py
 import numpy as np
 
 import metasim
-from metasim.analyses.analysis import Arrays, Variable
 from metasim.analyses.run import Flags, Run
-from metasim.analyses.sweep import hold_last
 from metasim.execution.chunks import chunks_of, count_chunks
 from metasim.execution.plan import Plan
+from metasim.execution.rounds import combined, latest_round
 from metasim.execution.store import Store
+from metasim.measures.variable import Arrays, Variable, hold_last
 from metasim.results.reading import FORMAT_VERSION
 
 _PACKAGES = ("numba", "numpy", "scipy", "networkx", "h5py", "xarray")
@@ -59,8 +58,8 @@ def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) 
         if extra:
             file.attrs["unfinished"] = f"{len(done):,} of {total:,} chunks are done"
         for name, run in plan.runs.items():
-            coords = {**run.job.grid.axes, **run.coords}
-            timed = [key for key, variable in run.job.variables.items() if "time" in variable.further]
+            coords = {**run.analysis.grid.axes, **run.coords}
+            timed = [key for key, variable in run.analysis.variables.items() if "time" in variable.further]
             if timed and "time" not in coords:
                 lengths = (arrays[key].shape[1] for _, arrays in _blocks(store, name, done) for key in timed)
                 coords["time"] = np.arange(max(lengths, default=1))
@@ -69,29 +68,28 @@ def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) 
     with h5py.File(path, "r+", locking=False) as file:
         for name, run in plan.runs.items():
             stored = dict(file[name].items())
-            for key, variable in run.job.variables.items():
+            for key, variable in run.analysis.variables.items():
                 if variable.hidden:  # a dataset with no name is gone when the file closes
-                    shape = [len(stored[axis]) for axis in (*run.job.grid.axes, *variable.further)]
+                    shape = [len(stored[axis]) for axis in (*run.analysis.grid.axes, *variable.further)]
                     stored[key] = file.create_dataset(None, shape, float, fillvalue=np.nan)
             flags = Flags(run)
             for points, arrays in _blocks(store, name, done):
                 flags.add(points, arrays)
-                for key, variable in (run.job.variables | extra).items():
+                for key, variable in (run.analysis.variables | extra).items():
                     if key in arrays or key in extra:
                         _put(stored[key], run, variable, points, arrays.get(key, np.ones(len(points))))
-            run.finish(stored)
+            run.finish(latest_round(store, name)[1], stored)
             if notes := [*run.notes, *flags.notes()]:
                 file[name].attrs["notes"] = "\n".join(notes)
 
 
 def _blocks(store: Store, name: str, done: Collection[int]) -> Iterator[tuple[range, Arrays]]:
-    job, present = store.plan.runs[name].job, (c for c in chunks_of(store.plan, name) if c.number in done)
-    for points, chunks in itertools.groupby(present, lambda chunk: chunk.points):
-        yield points, job.combine(points, map(store.load, chunks))
+    present = (chunk for chunk in chunks_of(store.plan, name) if chunk.number in done)
+    return combined(store.plan.runs[name].analysis, present, store.load)
 
 
 def _put(dataset: Any, run: Run, variable: Variable, points: range, values: np.ndarray) -> None:
-    grid, values = run.job.grid, np.asarray(values, dataset.dtype)
+    grid, values = run.analysis.grid, np.asarray(values, dataset.dtype)
     if variable.sweep is not None:
         dataset[...] = values
         return
@@ -109,10 +107,10 @@ def _declare(group: Any, run: Run, coords: Arrays, variables: dict[str, Variable
         scale = group.create_variable(axis, (axis,), text if values.dtype == object else values.dtype)
         if len(values):
             scale[:] = values
-        if axis in run.job.grid.logarithmic:
+        if axis in run.analysis.grid.logarithmic:
             scale.attrs["spacing"] = "log"
     for name, variable in variables.items():
-        axes = (*(run.job.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
+        axes = (*(run.analysis.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
         fill = np.nan if variable.dtype == "float64" else None
         created = group.create_variable(name, axes, text if variable.dtype == "str" else variable.dtype, fillvalue=fill)
         created.attrs["long_name"] = variable.long_name
@@ -139,10 +137,10 @@ def _root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
-    setup, job, network = run.setup, run.job, run.setup.network
-    attributes: dict[str, Any] = {"engine": str(setup.spec.engine), "sweep": ",".join(job.grid.axes)}
-    if job.realizations > 1:
-        attributes["realizations"] = job.realizations
+    setup, analysis, network = run.setup, run.analysis, run.setup.network
+    attributes: dict[str, Any] = {"engine": str(setup.spec.engine), "sweep": ",".join(analysis.grid.axes)}
+    if analysis.first.realizations > 1:
+        attributes["realizations"] = analysis.first.realizations
     if network:
         attributes |= {"network": network.name, "network_hash": network.digest}
         attributes |= {"credit": network.credit, "modelled": network.modelled}
@@ -161,4 +159,4 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
             key: value for key, value in sorted(own.items()) if value and key not in ("initial", "measure", "derived")
         }
         attributes["dynamics"] = hashlib.sha256(repr(rest).encode()).hexdigest()[:12]
-    return {key: value for key, value in (attributes | job.attrs).items() if value != "" or key == "sweep"}
+    return {key: value for key, value in (attributes | analysis.attrs).items() if value != "" or key == "sweep"}

@@ -1,153 +1,275 @@
-"""The interpreter for expressions that depend on node, time or state. One instruction covers all nodes."""
+"""A model's expressions as generated code.
+
+What is fixed for a whole row is worked out by NumPy, as a constant. What depends on node, time or state becomes
+instructions, in sections that each run when their inputs change. Every result has a place in one array, `values`:
+first the clock, then single values, then those with one for each node.
+"""
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from metasim.mixing.rules import TIME, Program
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.elementary import hazard
-from metasim.numerics.lanes import (
-    LaneArray,
-    Lanes,
-    Mask,
-    floor,
-    full,
-    holds,
-    maximum,
-    minimum,
-    some,
-    sqrt,
-    where,
-    width,
-)
+from metasim.batch.batch import Batch
+from metasim.batch.bounds import ROUNDING
+from metasim.mixing.travel import Travel
+from metasim.model import schedule
+from metasim.model.expressions import OPERATIONS, Expr, apply, number, walk
+from metasim.model.parameters import DYNAMIC
+from metasim.numerics.codegen import Fields, Function, Module, Position, Variable
+from metasim.numerics.compiler import inline
+from metasim.numerics.elementary import exp, hazard
+from metasim.numerics.lanes import LaneArray, Lanes, Value, floor, invoke, maximum, minimum, sqrt, where
+from metasim.numerics.links import Links
+from metasim.numerics.structs import Struct, cell
+from metasim.system.clock import SHARES, TIME, VIEW_COUNT
+from metasim.system.system import System
 
-OPERATIONS = (
-    "add", "subtract", "multiply", "divide", "less", "at_most", "equal", "unequal", "min", "max", "abs", "sqrt",
-    "where", "floor", "hazard", "power", "exp", "log", "sin", "cos",
-)  # fmt: skip
-(
-    _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _LESS, _AT_MOST, _EQUAL, _UNEQUAL, _MIN, _MAX, _ABS, _SQRT,
-    _WHERE, _FLOOR, _HAZARD, _POWER, _EXP, _LOG, _SIN, _COS,
-) = range(len(OPERATIONS))  # fmt: skip
-ROUNDING = 1e-12  # how far rounding may take a value out of its range
+_LATCHED = frozenset({"start", "held", "other"})
+_PASSING = DYNAMIC | {"low", "high", "slope"}
+_VARYING = _LATCHED | _PASSING | {"column"}
+_QUERIES = ("crossed", "may_cross", "retreat", "too_long", "may_jump")
 
 
-@inline
-def _on_lanes(operation: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
-    if operation == _MULTIPLY:
-        return x * y
-    if operation == _ADD:
-        return x + y
-    if operation == _SUBTRACT:
-        return x - y
-    if operation == _DIVIDE:
-        return x / y
-    if operation == _WHERE:
-        return where(x != 0.0, y, z)
-    if operation == _LESS:
-        return where(x < y, 1.0, 0.0)
-    if operation == _AT_MOST:
-        return where(x <= y, 1.0, 0.0)
-    if operation == _EQUAL:
-        return where(x == y, 1.0, 0.0)
-    if operation == _UNEQUAL:
-        return where(x != y, 1.0, 0.0)
-    if operation == _MIN:
-        return where(x != x, x, minimum(x, y))
-    if operation == _MAX:
-        return where(x != x, x, maximum(x, y))
-    if operation == _ABS:
-        return abs(x)
-    if operation == _FLOOR:
-        return floor(x)
-    return sqrt(x) if operation == _SQRT else hazard(x)
+class Program(Struct):
+    """Each section is the address of its code, or 0 if the model has no use for it."""
+
+    values: LaneArray
+    nodes: int
+    by_node_at: int  # where the values by node begin
+    constants_at: np.ndarray  # the place of each constant
+    dynamic: bool  # whether anything depends on time or state
+    fixed: int  # runs once for each row
+    positions: int  # when the ODE sets its switches; it gives `next_time`
+    rates: int  # at every step; it gives `fault` and `faulty_value`
+    crossed: int  # each of these five gives the value of that name in the schedule, added up over the nodes
+    may_cross: int
+    retreat: int
+    too_long: int
+    may_jump: int
+    answer: Lanes
+    next_time: Lanes
+    slack: Lanes  # how far a value may lie outside its range
+    fault: Lanes  # which of `System.checked` does lie further out, or −1
+    faulty_value: Lanes
 
 
 @inline
-def _on_numbers(operation: int, x: float, y: float) -> float:
-    """These come from the C library, which is right for every argument."""
-    if operation == _POWER:
-        return x**y
-    if operation == _EXP:
-        return math.exp(x)
-    if operation == _LOG:
-        return math.log(x)
-    return math.sin(x) if operation == _SIN else math.cos(x)
-
-
-@part
-def execute(program: Program, section: int, values: LaneArray) -> None:
-    code = program.code
-    for row in range(program.sections[section, 0], program.sections[section, 1]):
-        operation, at, count = code[row, 0], code[row, 1], code[row, 2]
-        x, dx, y, dy, z, dz = code[row, 3], code[row, 4], code[row, 5], code[row, 6], code[row, 7], code[row, 8]
-        if operation < _POWER:
-            for i in range(count):
-                values[at + i] = _on_lanes(operation, values[x + i * dx], values[y + i * dy], values[z + i * dz])
-        else:
-            for i in range(count):
-                for lane in range(width(values)):
-                    values[at + i, lane] = _on_numbers(operation, values[x + i * dx, lane], values[y + i * dy, lane])
+def execute(program: Program, section: int) -> None:
+    if section:
+        invoke(section, program, program.values, program.values, 0)
 
 
 @inline
-def has(program: Program, section: int) -> bool:
-    return bool(program.sections[section, 3] > 0)
+def ask(program: Program, section: int) -> Lanes:
+    invoke(section, program, program.values, program.values, 0)
+    return program.answer
 
 
-@part
-def summed(program: Program, section: int, values: LaneArray) -> Lanes:
-    """A section's value, added up over the nodes."""
-    execute(program, section, values)
-    total, at = full(values, 0.0), program.sections[section, 2]
-    for i in range(program.sections[section, 3]):
-        total += values[at + i]
-    return total
+class Place(NamedTuple):
+    number: int  # among the single values, or among those by node
+    by_node: bool
 
 
-@inline
-def holds_anywhere(program: Program, section: int, values: LaneArray) -> Mask:
-    return summed(program, section, values) > 0.0
+def _section_of(tree: Expr) -> str:
+    return "rates" if tree.kinds & _PASSING else "positions" if tree.kinds & _LATCHED else "fixed"
 
 
-@inline
-def smallest(program: Program, section: int, values: LaneArray) -> Lanes:
-    """Of a value that POSITIONS has worked out."""
-    least, at = full(values, np.inf), program.sections[section, 2]
-    for i in range(program.sections[section, 3]):
-        least = minimum(values[at + i], least)
-    return least
+class Expressions:
+    """Gives out places as they are asked for, and then writes the code that fills them."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.compartments = system, len(system.model.compartments)
+        self.switches = schedule.Switches(system.trees()) if system.continuous else None
+        self.places: dict[str, tuple[Expr, Place]] = {}
+        self.counts = {False: VIEW_COUNT * (SHARES + 2 * self.compartments), True: 0}
+        self.cuts = [self.place(self.held(tree)).number for tree in system.wiring.surviving]
+        self.avoidance = self.rate(system.avoidance, capped=False) if system.avoidance else None
+
+    def held(self, tree: Expr) -> Expr:
+        return self.switches.held(tree) if self.switches else tree
+
+    def place(self, tree: Expr) -> Place:
+        if tree.op in DYNAMIC or tree.op in schedule.VIEWS:
+            view = 0 if tree.op in DYNAMIC else 1 + schedule.VIEWS.index(tree.op)
+            reading, c = tree.value if view else (tree.op, tree.value)
+            at = TIME if reading == "time" else SHARES + c + self.compartments * (reading == "previous")
+            return Place(view * (SHARES + 2 * self.compartments) + at, False)
+        if tree.key not in self.places:
+            by_node = "column" in tree.kinds
+            self.places[tree.key] = tree, Place(self.counts[by_node], by_node)
+            self.counts[by_node] += 1
+        return self.places[tree.key][1]
+
+    def rate(self, tree: Expr, capped: bool, as_hazard: bool = False) -> Place:
+        """Rounding may leave a rate or chance just outside its range, so it is clipped. NaN becomes 0: the ODE may
+        meet one beyond a switch, in a step that it then cuts short."""
+        tree = self.held(tree)
+        tree = apply("where", apply("less", number(0), tree), tree, number(0))
+        tree = apply("min", tree, number(1)) if capped else tree
+        return self.place(apply("hazard", tree) if as_hazard else tree)
+
+    def at(self, place: Place, nodes: int) -> tuple[int, int]:
+        """Node i's value is values[at + i · stride]. This holds once the code has been written."""
+        return (self.counts[False] + place.number * nodes, 1) if place.by_node else (place.number, 0)
+
+    def read(self, program: Fields, place: Place, i: Position, fixed: bool = True) -> Value:
+        return program.lanes("values", fixed)[self._position(program, place, i)]
+
+    def _position(self, program: Fields, place: Place, i: Position) -> Position:
+        if not place.by_node:
+            return place.number
+        return program.integer("by_node_at") + program.integer("nodes") * place.number + i
+
+    def write(self, module: Module) -> None:
+        """No place may be asked for after this. A section gives places to what it reads of the later ones here."""
+        system, switches = self.system, self.switches
+        queries = {"may_jump": None if system.stochastic else schedule.may_jump(system.trees())}
+        queries |= {name: getattr(switches, name)() for name in _QUERIES[:-1] if switches}
+        for name, tree in queries.items():
+            if tree:
+                with module.function(name, Program) as code:
+                    total = Variable(code, 0.0)
+                    self._section(code, "rates", [], [(tree, total.add)])
+                    code.fields.lanes("answer")[0] = total.get()
+        if system.is_dynamic:
+            with module.function("rates", Program) as code:
+                self._rates(code, self._computed("rates"))
+        next_time = switches.next_time() if switches else None
+        if next_time or self._computed("positions"):
+            with module.function("positions", Program) as code:
+                first = Variable(code, np.inf)
+                uses = [(next_time, lambda time: first.set(minimum(time, first.get())))] if next_time else []
+                self._section(code, "positions", self._computed("positions"), uses)
+                code.fields.lanes("next_time")[0] = first.get()
+        if self._computed("fixed"):
+            with module.function("fixed", Program) as code:
+                self._section(code, "fixed", self._computed("fixed"), [])
+
+    def _computed(self, section: str) -> list[Expr]:
+        trees = (tree for tree, _ in self.places.values())
+        return [
+            tree for tree in trees if tree.op in OPERATIONS and tree.kinds & _VARYING and _section_of(tree) == section
+        ]
+
+    def _rates(self, code: Function, trees: list[Expr]) -> None:
+        fault, value, slack = Variable(code, -1.0), Variable(code, 0.0), code.fields.lanes("slack")[0]
+
+        def check(index: int, largest: float) -> Callable[[Value], None]:
+            def use(x: Value) -> None:
+                first = ~((x >= -slack) & (x <= slack + largest)) & (fault.get() < 0.0)
+                fault.set(where(first, index, fault.get()))
+                value.set(where(first, x, value.get()))
+
+            return use
+
+        checks = [(self.held(bound.tree), check(k, bound.largest)) for k, bound in enumerate(self.system.checked)]
+        self._section(code, "rates", trees, checks)
+        code.fields.lanes("fault")[0], code.fields.lanes("faulty_value")[0] = fault.get(), value.get()
+
+    def _section(
+        self, code: Function, section: str, stored: list[Expr], uses: list[tuple[Expr, Callable[[Value], None]]]
+    ) -> None:
+        """Work out some trees and store them, and hand the value of others to a function: once, or for each node."""
+        program, known = code.fields, dict[str, Value]()
+
+        def computed_here(node: Expr) -> bool:
+            return node.op in OPERATIONS and bool(node.kinds & _VARYING) and _section_of(node) == section
+
+        def work_out(by_node: bool, i: Position) -> None:
+            for node in order:
+                if ("column" in node.kinds) != by_node:
+                    continue
+                if computed_here(node):
+                    known[node.key] = _operate(code, node, [known[arg.key] for arg in node.args])
+                else:
+                    known[node.key] = self.read(program, self.place(node), i, fixed=False)
+            for tree in (tree for tree in stored if ("column" in tree.kinds) == by_node):
+                program.lanes("values")[self._position(program, self.place(tree), i)] = known[tree.key]
+            for tree, use in uses:
+                if ("column" in tree.kinds) == by_node:
+                    use(known[tree.key])
+
+        order = list(walk([*stored, *(tree for tree, _ in uses)], computed_here))
+        work_out(False, 0)
+        if any("column" in node.kinds for node in order):
+            for i in code.loop(0, program.integer("nodes")):
+                work_out(True, i)
+
+    def _constants(self) -> list[tuple[Expr, Place]]:
+        return [(tree, place) for tree, place in self.places.values() if not tree.kinds & _VARYING]
+
+    def constants(self, batch: Batch) -> np.ndarray:
+        """[row, constant]"""
+        constants = np.empty((len(batch), len(self._constants())))
+        for column, (tree, _) in enumerate(self._constants()):
+            constants[:, column] = tree.value if tree.op == "number" else self.system.scope.by_row(tree, batch)
+        return constants
+
+    def program(self, addresses: dict[str, int], width: int, nodes: np.ndarray) -> Program:
+        """With work space of its own, for these nodes of the network."""
+        values = LaneArray(self.counts[False] + self.counts[True] * len(nodes), width)
+        for tree, place in self.places.values():
+            if tree.op == "column":
+                at = self.at(place, len(nodes))[0]
+                values[at : at + len(nodes)] = self.system.nodes.columns[tree.value][nodes, None]
+        return Program(
+            values=values,
+            nodes=len(nodes),
+            by_node_at=self.counts[False],
+            constants_at=np.array([place.number for _, place in self._constants()], np.int64),
+            dynamic=self.system.is_dynamic,
+            **{name: addresses.get(name, 0) for name in ("fixed", "positions", "rates", *_QUERIES)},
+            answer=cell(0.0, width),
+            next_time=cell(np.inf, width),
+            slack=cell(ROUNDING, width),
+            fault=cell(-1.0, width),
+            faulty_value=cell(0.0, width),
+        )
+
+    def travel(self, links: Links, cut_by: np.ndarray, width: int) -> Travel:
+        given = LaneArray(len(links.out_node) if links.own_weights else 0, width)
+        away, (at, stride) = (
+            LaneArray(links.nodes, width),
+            self.at(self.avoidance, links.nodes) if self.avoidance else (-1, 0),
+        )
+        if not links.own_weights and not self.system.mixing.of_people:
+            away[:] = np.minimum(links.matrix(links.out_weight).sum(axis=1), 1.0)[:, None]
+        return Travel(
+            links=links,
+            given=given,
+            weights=LaneArray(len(given), width) if self.cuts or self.avoidance else given,
+            away=away,
+            cut_by=cut_by,
+            cuts=np.array(self.cuts, np.int64),
+            surviving=LaneArray(len(self.cuts), width),
+            avoidance_at=at,
+            avoidance_stride=stride,
+            fear=LaneArray(links.nodes * bool(self.avoidance), width),
+            appeal=LaneArray(links.nodes * bool(self.avoidance), width),
+        )
 
 
-@inline
-def _outside(value: Lanes, largest: float, slack: Lanes) -> Mask:
-    return ~((value >= -slack) & (value <= largest + slack))
-
-
-@part
-def out_of_range(program: Program, values: LaneArray, slack: Lanes) -> Mask:
-    found = slack < 0.0
-    for check in range(len(program.checks)):
-        at = int(program.checks[check, 0])
-        for i in range(at, at + int(program.checks[check, 1])):
-            found |= _outside(values[i], program.checks[check, 2], slack)
-    return found
-
-
-@part
-def find_fault(program: Program, values: LaneArray, running: Mask, fault: np.ndarray) -> int:
-    """The lane of a value that is out of range, or −1."""
-    for check in range(len(program.checks)):
-        at, largest = int(program.checks[check, 0]), program.checks[check, 2]
-        for i in range(at, at + int(program.checks[check, 1])):
-            value = values[i]
-            bad = running & _outside(value, largest, full(value, ROUNDING))
-            if some(bad):
-                for lane in range(width(values)):
-                    if holds(bad, lane):
-                        fault[1], fault[2], fault[3] = check, values[TIME, lane], value[lane]
-                        return lane
-    return -1
+def _operate(code: Function, node: Expr, arguments: list[Value]) -> Value:
+    """Nothing is fused here, so a comparison falls the same way as in NumPy."""
+    x, y = arguments[0], arguments[-1]
+    match node.op:
+        case "add" | "subtract" | "multiply" | "divide":
+            return x.emit("f" + node.op[:3], y)
+        case "less" | "at_most":
+            return where(x < y if node.op == "less" else x <= y, 1.0, 0.0)
+        case "equal" | "unequal":
+            return where(x.equals(y), node.op == "equal", node.op == "unequal")
+        case "min" | "max":
+            return where(x.equals(x), (minimum if node.op == "min" else maximum)(x, y), x)
+        case "where":
+            return where(x.equals(0.0), y, arguments[1])
+        case "exp":
+            return where(x <= 709.0, exp(x), x + np.inf)
+        case "power" if node.args[1].key == number(2).key:
+            return x.emit("fmul", x)
+        case "power" | "log" | "sin" | "cos":
+            return code.lane_by_lane(node.op[:3], *arguments)
+    return {"abs": abs, "sqrt": sqrt, "floor": floor, "hazard": hazard}[node.op](x)

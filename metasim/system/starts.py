@@ -7,25 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasim.batch.batch import BLOCK_NUMBERS, Bound, Points, Scope, axes_of
+from metasim.batch.batch import BLOCK_NUMBERS, Batch
+from metasim.batch.bounds import Bound
 from metasim.batch.grid import Grid
+from metasim.batch.scope import Scope, axes_of
 from metasim.errors import InputError
-from metasim.mixing.wiring import Nodes
+from metasim.mixing.kind import Mixing
 from metasim.model.expressions import Expr, apply, number, total
 from metasim.model.model import Model, Seeding
 from metasim.model.parameters import DYNAMIC, Parameters
 from metasim.networks.labels import find_labels
-from metasim.system.seeding import AT_RANDOM, BY_POPULATION, EVERYWHERE, draw_starts
+from metasim.system.seeding import AT_RANDOM, BY_POPULATION, EVERYWHERE, SEEDINGS, Sowing, draw_starts
 
 _DRAWN = {"random": AT_RANDOM, "by_population": BY_POPULATION}
 
 
 class Starts:
     def __init__(
-        self, model: Model, seedings: Sequence[Seeding], parameters: Parameters, nodes: Nodes, whole: bool, seed: int
+        self, model: Model, seedings: Sequence[Seeding], parameters: Parameters, mixing: Mixing, whole: bool, seed: int
     ) -> None:
-        self.model, self.nodes, self.whole, self.seed = model, nodes, whole, seed
-        self.persons = model.mixing.kind == "contacts"
+        nodes = mixing.nodes
+        self.model, self.nodes, self.whole, self.seed, self.persons = model, nodes, whole, seed, mixing.persons
+        self.classes = mixing.of_people and not mixing.persons
         self.bounds = [Bound.of(seeding.amount, parameters, share=seeding.at is None) for seeding in seedings]
         rows: list[tuple[int, Seeding, Expr]] = []
         for seeding, bound in zip(seedings, self.bounds, strict=True):
@@ -35,9 +38,9 @@ class Starts:
             rows += [(place, seeding, tree) for place, tree in self._places(seeding, bound.tree) if seeding.compartment]
         rows.sort(key=lambda row: 0 if row[0] >= 0 else 1 if row[0] == EVERYWHERE else 2)
         self.seedings, self.amounts = [row[1] for row in rows], [row[2] for row in rows]
-        self.table = np.array([(seeding.compartment, place) for place, seeding, _ in rows], np.int64).reshape(-1, 2)
-        self.occupied = {0, *self.table[:, 0].tolist()}
-        self.drawn = bool((self.table[:, 1] < EVERYWHERE).any()) and len(nodes.people) > 1
+        self.table = np.array([(seeding.compartment, place) for place, seeding, _ in rows], SEEDINGS)
+        self.occupied = {0, *self.table["compartment"].tolist()}
+        self.drawn = bool((self.table["place"] < EVERYWHERE).any()) and len(nodes.people) > 1
 
         self.shares = [number(0)] * len(model.compartments)  # of the whole population
         for place, seeding, tree in rows:
@@ -65,14 +68,14 @@ class Starts:
             return [(EVERYWHERE, amount)]
         if isinstance(seeding.at, tuple):
             return [(node, amount) for node in find_labels(seeding.at, self.nodes.labels, seeding.place)]
-        if self.model.mixing.kind == "degree_classes":  # random people are in every class
+        if self.classes:  # random people are in every class
             return [(EVERYWHERE, apply("divide", amount, number(self.nodes.people.sum())))]
         return [(_DRAWN[seeding.at], amount)]
 
     @property
     def vary(self) -> bool:
-        """Whether jobs start from different states."""
-        shared = bool((self.table[:, 1] == EVERYWHERE).any())
+        """Whether rows start from different states."""
+        shared = bool((self.table["place"] == EVERYWHERE).any())
         return self.drawn or (self.whole and shared) or any(tree.kinds & {"table", "free"} for tree in self.amounts)
 
     def check(self, scope: Scope, grid: Grid) -> None:
@@ -81,28 +84,26 @@ class Starts:
         if counts and not any("free" in tree.kinds for tree in self.amounts):
             own = grid.only(axes_of(self.amounts))
             for block in own.blocks(BLOCK_NUMBERS // (len(self.nodes.people) * len(self.shares))):
-                self.states(scope, Points.of(own, block), np.zeros(len(block), np.int64))
+                self.states(scope, own.batch(block))
 
-    def states(self, scope: Scope, points: Points, realizations: np.ndarray) -> np.ndarray:
-        """As [job, compartment · node], with one row for all if they are the same."""
-        people, jobs = self.nodes.people, points.count if self.vary else 1
+    def states(self, scope: Scope, batch: Batch) -> np.ndarray:
+        """As [row, compartment · node], with one row for all if they are the same."""
+        people, rows_made = self.nodes.people, len(batch) if self.vary else 1
         by_node = any("column" in tree.kinds for tree in self.amounts)
-        amounts = np.zeros((jobs, len(self.amounts), len(people) if by_node else 1))
+        amounts = np.zeros((rows_made, len(self.amounts), len(people) if by_node else 1))
         for row, tree in enumerate(self.amounts):
-            amounts[:, row] = np.maximum(scope.value(tree, points), 0)
-            counted = self.table[row, 1] != EVERYWHERE and (self.whole or self.persons)
+            amounts[:, row] = np.maximum(scope.value(tree, batch), 0)
+            counted = self.table["place"][row] != EVERYWHERE and (self.whole or self.persons)
             if counted and (broken := np.abs(amounts[:, row, 0] - amounts[:, row, 0].round()) > 1e-6).any():
                 cause = f"a count of {amounts[broken.argmax(), row, 0]:g} people is not whole"
                 raise InputError(self.seedings[row].amount.place, cause, "give a whole number")
             amounts[:, row] = amounts[:, row].round() if counted else amounts[:, row]
-        starts = np.zeros((jobs, len(self.shares) * len(people)))
+        starts = np.zeros((rows_made, len(self.shares) * len(people)))
         order = np.zeros(len(people) if self.whole else 1, np.int32)
-        failed = draw_starts(
-            people, self.table, amounts, self.whole, self.persons, self.seed, realizations, np.zeros(4, np.uint64),
-            order, starts,
-        )  # fmt: skip
+        sowing = Sowing(people, self.table, self.whole, self.persons, np.zeros(4, np.uint64), order)
+        failed = draw_starts(sowing, amounts, self.seed, batch.realizations.copy(), starts)
         if failed >= 0:
-            place, count = self.table[failed, 1], amounts[:, failed, 0].max()
+            place, count = self.table["place"][failed], amounts[:, failed, 0].max()
             where = f"node {self.nodes.labels[place]}" if place >= 0 else "the largest node"
             room = f"{where} has {people[place] if place >= 0 else people.max():,.0f} people"
             cause = f"more first cases ({count:,.0f}) than people free to be them: {room}"

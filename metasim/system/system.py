@@ -3,36 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from metasim.batch.batch import BLOCK_NUMBERS, Bound, Points, Scope, check_bounds, sample_times
+from metasim.batch.batch import BLOCK_NUMBERS, Batch
+from metasim.batch.bounds import Bound, check_bounds, sample_times
+from metasim.batch.scope import Scope
 from metasim.batch.setup import Setup
 from metasim.errors import InputError
-from metasim.mixing.wiring import Nodes, Wiring
+from metasim.mixing.kind import kind_named
+from metasim.mixing.rules import Rule, Shape
+from metasim.mixing.wiring import Wiring
 from metasim.model.expressions import Expr, apply, number, total
 from metasim.model.model import Transition
 from metasim.model.parameters import DYNAMIC, Quantity
 from metasim.system.starts import Starts
 
 MAX_STEPS = 100_000
-
-
-@dataclass(frozen=True, eq=False)
-class Rule:
-    """A transition with its expressions resolved."""
-
-    transition: Transition
-    rate: Expr | None
-    via: dict[int, Expr]
-    targets: dict[int, Expr]
-
-    def causes(self) -> list[Expr]:
-        return [self.rate] if self.rate else list(self.via.values())
-
-    def trees(self) -> list[Expr]:
-        return [*self.causes(), *self.targets.values()]
 
 
 class System:
@@ -51,13 +40,13 @@ class System:
         assert setup.model is not None
         self.setup, self.model, self.stochastic, self.continuous = setup, setup.model, stochastic, continuous
         model, mixing, self.follows_time = self.model, self.model.mixing, settles or not linear
-        if stochastic and mixing.kind == "degree_classes":
-            cause = "`degree_classes` mixing has no Monte Carlo"
-            raise InputError(setup.place, cause, "give this run `mixing: {kind: contacts}`")
-        self.nodes = Nodes(mixing, setup.network, setup.at("network"), stochastic)
-        self.wiring = Wiring(setup, mixing, self.nodes)
+        self.mixing = kind_named(mixing.kind)(mixing, setup.network, setup.at("network"), whole=stochastic)
+        if stochastic and not self.mixing.has_exact_draws:
+            cause = f"`{mixing.kind}` mixing has no Monte Carlo"
+            raise InputError(setup.place, cause, "give this run another, such as `mixing: {kind: contacts}`")
+        self.nodes, self.wiring = self.mixing.nodes, Wiring(setup, self.mixing)
         seedings = [s for s in model.initial if not (linear and s.compartment in (0, *model.infected))]
-        self.starts = Starts(model, seedings, setup.parameters, self.nodes, stochastic, setup.seed)
+        self.starts = Starts(model, seedings, setup.parameters, self.mixing, stochastic, setup.seed)
         self.scope = Scope(self.nodes.columns, self.starts.shares, self.nodes.people)
         self.bounds = [*self.starts.bounds, *self.wiring.bounds]
 
@@ -67,7 +56,7 @@ class System:
             if not linear or self._matters_at_first(t) or (settles and t in model.disease_free)
         ]
         self.rules = [self._rule(transition) for transition in transitions]
-        is_share = mixing.kind == "commuting" or not continuous
+        is_share = self.mixing.commutes or not continuous
         self.mobility = [self._bounded(quantity, is_share) for quantity in mixing.mobility]
         self.avoidance = None
         if mixing.avoidance and not linear:
@@ -75,10 +64,40 @@ class System:
             strength = apply("divide", self._bounded(mixing.avoidance, share=False), number(unit))
             self.avoidance = None if strength.key == number(0).key else strength
 
+    @cached_property
+    def shape(self) -> Shape:
+        model, mixing, count = self.model, self.mixing, len(self.model.compartments)
+        strain = np.full(count, -1)
+        for index, members in enumerate(model.strains):
+            strain[list(members)] = index
+        return Shape(
+            nodes=len(self.nodes.people),
+            compartments=count,
+            transitions=len(self.rules),
+            totals=count + len(self.rules),
+            infected=strain >= 0,
+            strains=len(model.strains),
+            strain=strain,
+            residents=self.nodes.people,
+            people=float(self.nodes.people.sum()),
+            persons=mixing.persons,
+            commutes=mixing.commutes,
+            migrates=mixing.migrates,
+        )
+
+    @cached_property
+    def checked(self) -> list[Bound]:
+        """The bounds that the kernels check as they go."""
+        return [bound for bound in self.bounds if bound.tree.kinds & DYNAMIC]
+
+    @cached_property
+    def is_dynamic(self) -> bool:
+        """Whether anything depends on time or state."""
+        return any(tree.kinds & DYNAMIC for tree in self.trees())
+
     @property
     def via_is_chance(self) -> bool:
-        """Under frequency scaling, a weight is the infections that a case causes in a step, and may pass 1."""
-        return not self.continuous and (self.model.mixing.density or self.model.mixing.of_people)
+        return not self.continuous and self.mixing.weight_is_chance
 
     @property
     def place_matters(self) -> bool:
@@ -119,7 +138,7 @@ class System:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self.nodes.notes, *self.wiring.notes)
+        return (*self.mixing.notes, *self.wiring.notes)
 
     @property
     def limit(self) -> int:
@@ -133,14 +152,16 @@ class System:
         )
         self.starts.check(self.scope, setup.grid)
 
-    def allows(self, points: Points) -> np.ndarray:
-        """Whether every value is in range at each point, as far as that is known before the run."""
-        allowed = np.ones(points.count, bool)
+    def allows(self, batch: Batch) -> np.ndarray:
+        """Whether every value is in range in each row, as far as that is known before the run."""
+        allowed = np.ones(len(batch), bool)
         for bound in self.bounds:
+            if {leaf.value for leaf in bound.tree.find("free")} - batch.values.keys():
+                continue
             timed = bound.tree.kinds & DYNAMIC == {"time"} and self.follows_time
             times = sample_times(self.limit if timed else 0, 400)
-            size = points.count * (len(self.nodes.people) if "column" in bound.tree.kinds else 1)
+            size = len(batch) * (len(self.nodes.people) if "column" in bound.tree.kinds else 1)
             for part in np.array_split(times, min(len(times), 1 + len(times) * size // BLOCK_NUMBERS)):
-                outside = bound.outside(self.scope.value(bound.tree, points, part[:, None, None]))
+                outside = bound.outside(self.scope.value(bound.tree, batch, part[:, None, None]))
                 allowed &= ~outside.reshape(-1, *outside.shape[-2:]).any(axis=(0, 2))
         return allowed

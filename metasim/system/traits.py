@@ -5,65 +5,81 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csgraph
 
 from metasim.batch import shortcuts
-from metasim.batch.batch import BLOCK_NUMBERS, Points, axes_of
-from metasim.mixing import rules as tables
+from metasim.batch.batch import BLOCK_NUMBERS, Batch
+from metasim.batch.scope import inputs_of
+from metasim.mixing.rules import Rule
 from metasim.model import schedule
 from metasim.model.expressions import Expr
 from metasim.model.parameters import DYNAMIC
-from metasim.system.system import MAX_STEPS, Rule, System
+from metasim.numerics.structs import Struct, field_names
+from metasim.system.system import MAX_STEPS, System
 
 _FADED = 1e-12  # what is left of a smooth change, relative to the expression's largest value, when it counts as over
 
 
-class Traits:
+class Traits(Struct):
+    """Each is a float for each row."""
+
+    quiet_after: np.ndarray  # the step from which no expression changes with time
+    waves_after: np.ndarray  # and from which only sines and cosines do, where they move nobody without cases
+    period: np.ndarray  # the longest of theirs
+    endemic: np.ndarray  # whether the disease can last for ever
+    churns: np.ndarray  # whether people go on changing compartment with no disease
+    returns: np.ndarray  # whether everyone is sure to return to the first compartment, so that leaps are safe
+    inert: np.ndarray  # whether nothing happens without cases
+    contagion: np.ndarray  # Monte Carlo: at most how many infections a case causes for each person met in a step
+    illness: np.ndarray  # and at most how many steps it lasts on average
+
+    def take(self, rows: np.ndarray) -> Traits:
+        return Traits(*(getattr(self, name)[rows] for name in field_names(Traits)))
+
+
+class TraitFinder:
     def __init__(self, system: System) -> None:
         self.system, self.infected = system, set(system.model.infected)
-        self.horizon = 2.0 * max(system.limit, system.setup.spec.max_steps or MAX_STEPS)
+        self.horizon = 2.0 * max(system.limit, MAX_STEPS)
         self.timed = list({tree.key: tree for tree in system.trees() if "time" in tree.kinds}.values())
-        self._bounds = {tree.key: schedule.bounds_in_any_state(tree) for tree in system.trees()}
+        self.bounds = {tree.key: schedule.bounds_in_any_state(tree) for tree in system.trees()}
+        self._inputs, self._known = inputs_of(system.trees()), dict[bytes, tuple[bool, ...]]()
 
-    def __call__(self, points: Points) -> np.ndarray:
-        """A row of `tables.TRAIT_COUNT` for each point."""
-        values = points.values()
-        inputs = [values[name] for name in (*sorted(axes_of(self.system.trees())), *points.free)]
-        if not inputs:
-            return np.tile(self._of_every_point, (points.count, 1))
-        _, first, group = np.unique(np.column_stack(inputs), axis=0, return_index=True, return_inverse=True)
+    def __call__(self, batch: Batch) -> Traits:
+        group = np.arange(len(batch))
         by_node = any("column" in tree.kinds for tree in self.system.trees())
-        most = max(1, BLOCK_NUMBERS // 16 // (len(self.system.nodes.people) if by_node else 1))
-        parts = [self._find(points.take(first[start : start + most])) for start in range(0, len(first), most)]
-        return np.concatenate(parts)[group.ravel()]
+        if not self._inputs:
+            batch, group = batch.take(group[:1]), 0 * group
+        elif self.timed or by_node:  # which makes each row dear
+            inputs = np.column_stack([batch.values[name] for name in self._inputs])
+            _, first, group = np.unique(inputs, axis=0, return_index=True, return_inverse=True)
+            batch = batch.take(first)
+        most = BLOCK_NUMBERS // 16 // (self.system.shape.nodes if by_node else 1)
+        return Traits(
+            *np.concatenate([self._find(block) for block in batch.blocks(most)], axis=1).take(group.ravel(), 1)
+        )
 
-    @cached_property
-    def _of_every_point(self) -> np.ndarray:
-        return self._find(Points.of(self.system.setup.grid, range(1)))
-
-    def _find(self, points: Points) -> np.ndarray:
-        traits = np.zeros((points.count, tables.TRAIT_COUNT))
-        quiet = traits[:, tables.QUIET_AFTER] = self.quiet_after(points)
-        traits[:, tables.WAVES_AFTER] = quiet
+    def _find(self, batch: Batch) -> np.ndarray:
+        """[trait, row]"""
+        quiet = waves = self.quiet_after(batch)
+        period, worst = np.zeros(len(batch)), np.zeros((len(batch), 2))
         if np.isinf(quiet).any():
-            traits[:, tables.WAVES_AFTER] = self._first_time(self._still(self._idle_without_cases), points)
-            traits[:, tables.PERIOD] = self.system.scope.value(schedule.period(self.timed), points).max(axis=1)
-        late = _Late(self, points, np.where(np.isinf(quiet), 0.0, quiet))
-        traits[:, [tables.ENDEMIC, tables.CHURNS, tables.RETURNS, tables.INERT]] = self._cycles(late)
-        if self.system.stochastic:
-            traits[:, [tables.CONTAGION, tables.ILLNESS]] = self._worst_case(late)
-        return traits
+            waves = self._first_time(self._still(self._idle_without_cases), batch)
+            period += self.system.scope.value(schedule.period(self.timed), batch).max(axis=1)
+        late = _Late(self, batch, np.where(np.isinf(quiet), 0.0, quiet))
+        if self.system.stochastic and self.system.shape.nodes > 1:
+            worst = self._worst_case(late)
+        return np.array([quiet, waves, period, *self._cycles(late).T, *worst.T])
 
-    def quiet_after(self, points: Points) -> np.ndarray:
+    def quiet_after(self, batch: Batch) -> np.ndarray:
         """The whole step from which no expression changes with time, whatever the state. Infinite if there is none."""
-        return self._first_time(self._still(set()), points)
+        return self._first_time(self._still(set()), batch)
 
     @cached_property
     def _idle_without_cases(self) -> set[str]:
         """The keys of the expressions that move nobody while there are no cases."""
         system = self.system
         active = [tree for rule in system.rules if not self._needs_cases(rule) for tree in rule.trees()]
-        if system.model.mixing.kind == "diffusion" or any(rule.via.keys() - self.infected for rule in system.rules):
+        if system.mixing.migrates or any(rule.via.keys() - self.infected for rule in system.rules):
             active += [*system.mobility, *system.wiring.surviving]
         return {tree.key for tree in self.timed} - {tree.key for tree in active}
 
@@ -73,22 +89,22 @@ class Traits:
     def _still(self, may_wave: set[str]) -> list[tuple[Expr, Expr]]:
         """Each expression's drift, and its largest value."""
         return [
-            (schedule.drift(tree, but_for_waves=tree.key in may_wave), self._bounds[tree.key].magnitude)
+            (schedule.drift(tree, but_for_waves=tree.key in may_wave), self.bounds[tree.key].magnitude)
             for tree in self.timed
         ]
 
-    def _first_time(self, drifts: list[tuple[Expr, Expr]], points: Points) -> np.ndarray:
+    def _first_time(self, drifts: list[tuple[Expr, Expr]], batch: Batch) -> np.ndarray:
         """By bisection, since the drift from a time on can only fall as that time rises."""
         system, exact = self.system, self.system.stochastic and self.system.setup.spec.steps is not None
 
         def value(tree: Expr, start: np.ndarray) -> np.ndarray:
-            return system.scope.value(tree, points, stretch=(start[:, None], self.horizon))
+            return system.scope.value(tree, batch, stretch=(start[:, None], self.horizon))
 
-        low, high = np.zeros(points.count), np.full(points.count, self.horizon / 2)
+        low, high = np.zeros(len(batch)), np.full(len(batch), self.horizon / 2)
         allowed = [0.0 if exact else _FADED * np.fmin(value(largest, low), 1.0) for _, largest in drifts]
 
         def still(start: np.ndarray) -> np.ndarray:
-            found = np.ones(points.count, bool)
+            found = np.ones(len(batch), bool)
             for (drift, _), most in zip(drifts, allowed, strict=True):
                 found &= (value(drift, start) <= most).all(axis=1)
             return found
@@ -109,7 +125,8 @@ class Traits:
         open_to = [np.ones(late.count, bool)] * len(system.model.compartments)
         for rule in system.rules:
             happens = np.any([late.high(tree) > 0 for tree in rule.causes()], axis=0)
-            always = late.low(rule.rate) > 0 if rule.rate else np.zeros(late.count, bool)
+            # A way back that takes longer than the whole run is none.
+            always = late.low(rule.rate) * system.limit >= 1 if rule.rate else np.zeros(late.count, bool)
             for source in rule.transition.sources:
                 for target, share in rule.targets.items():
                     arrows.append((source, target, not self._needs_cases(rule)))
@@ -123,17 +140,21 @@ class Traits:
             if (table == table[0]).all()
             else np.unique(table, axis=0, return_inverse=True)
         )
-        answers = [self._of_arrows(np.array(arrows), *pattern.reshape(2, -1)) for pattern in patterns]
-        return np.array(answers, float)[group.ravel()]
+        for pattern in patterns:
+            if pattern.tobytes() not in self._known:
+                self._known[pattern.tobytes()] = self._of_arrows(np.array(arrows), *pattern.reshape(2, -1))
+        return np.array([self._known[pattern.tobytes()] for pattern in patterns], float)[group.ravel()]
 
     def _of_arrows(self, arrows: np.ndarray, possible: np.ndarray, certain: np.ndarray) -> tuple[bool, ...]:
         count = len(self.system.model.compartments)
 
         def classes(chosen: np.ndarray) -> tuple[np.ndarray, set[int], set[int]]:
             """Each compartment's strongly connected class; those with an arrow inside; those with one that leaves."""
-            graph = np.zeros((count, count))
-            graph[arrows[chosen, 0], arrows[chosen, 1]] = 1
-            member = csgraph.connected_components(graph, connection="strong")[1]
+            reach = np.eye(count)
+            reach[arrows[chosen, 0], arrows[chosen, 1]] = 1
+            for _ in range(count.bit_length()):
+                reach = np.minimum(reach @ reach, 1)
+            member = (reach * reach.T).argmax(axis=1)
             sources, targets = member[arrows[chosen, 0]], member[arrows[chosen, 1]]
             return member, set(sources[sources == targets]), set(sources[sources != targets])
 
@@ -153,7 +174,7 @@ class Traits:
         switching = any(tree.kinds & (DYNAMIC - {"time"}) for tree in system.trees())
         present = system.starts.occupied | system.model.imported
         plain = sum(bool(strain & present) for strain in system.model.strains) <= 1
-        plain &= system.model.mixing.kind != "diffusion" and not switching
+        plain &= not system.mixing.migrates and not switching
         return plain and shortcuts.allowed("leap")
 
     def _worst_case(self, late: _Late) -> np.ndarray:
@@ -181,12 +202,12 @@ class Traits:
 class _Late:
     """The bounds of expressions over all nodes and states, from a time on."""
 
-    def __init__(self, traits: Traits, points: Points, start: np.ndarray) -> None:
-        self.traits, self.points, self.count = traits, points, points.count
+    def __init__(self, traits: TraitFinder, batch: Batch, start: np.ndarray) -> None:
+        self.traits, self.batch, self.count = traits, batch, len(batch)
         self.stretch = start[:, None], traits.horizon
 
     def _end(self, tree: Expr, side: int) -> np.ndarray:
-        values = self.traits.system.scope.value(self.traits._bounds[tree.key][side], self.points, stretch=self.stretch)
+        values = self.traits.system.scope.value(self.traits.bounds[tree.key][side], self.batch, stretch=self.stretch)
         return np.broadcast_to(values, (self.count, values.shape[1]))
 
     def low(self, tree: Expr) -> np.ndarray:

@@ -1,116 +1,179 @@
-"""The change of a deterministic state: over one step, or per unit of time.
+"""A model's deterministic equations, written as vector code for that model alone.
 
-A course is one vector: each compartment's total, each transition's flow so far, the state, and (if wanted)
-each transition's flow by node. Its change has the same layout, so one update advances them all.
+They act on one vector: the totals, the state, and (if wanted) each transition's flow by node. Its change has the
+same layout. The order of events in a step is written once, in `write_equations`.
 """
 
 from __future__ import annotations
 
-from metasim.mixing.commuting import count_present, diffuse, expose
-from metasim.mixing.rules import (
-    AT,
-    CONTACTS,
-    DEGREE_CLASSES,
-    DIFFUSION,
-    END_BRANCH,
-    FIRST_BRANCH,
-    FIRST_TERM,
-    SOURCE,
-    STRIDE,
-    TRANSITION,
-    Links,
-    Mixer,
-    Rules,
-)
-from metasim.mixing.travel import reweigh
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.lanes import LaneArray, full, tail
+from contextlib import nullcontext
+from dataclasses import dataclass
 
-TILE = 16  # nodes whose transitions are worked through together, while they are in the nearest cache
+import numpy as np
+
+from metasim.batch import shortcuts
+from metasim.mixing.rules import Shape
+from metasim.mixing.terms import Terms
+from metasim.mixing.travel import IN_FULL, Travel
+from metasim.model.expressions import Expr
+from metasim.model.parameters import DYNAMIC
+from metasim.numerics.codegen import Function, Module, Position, Variable
+from metasim.numerics.lanes import LaneArray, Lanes, Value, maximum, where
+from metasim.numerics.links import Links
+from metasim.numerics.structs import Struct
+from metasim.system.program import Expressions, Program
+from metasim.system.system import System
+
+_SMALLEST = 1e-290  # less counts as nobody, since subnormal numbers are slow
 
 
-@part
-def meet(rules: Rules, links: Links, mixer: Mixer, course: LaneArray, change: LaneArray, fresh: bool) -> None:
-    """The order of events: travellers choose, people meet, transitions apply, and migrants move. This is the
-    first two. It also clears the change of the totals and flows."""
-    header = rules.compartments + rules.transitions
-    state = tail(course, header)
-    rerouted = reweigh(rules, links, mixer, state, fresh)
-    if rules.kind not in (CONTACTS, DEGREE_CLASSES) and (rerouted or not rules.fixed_presence):
-        count_present(rules, links, mixer, state)
-    expose(rules, links, mixer, state)
-    for k in range(header):
-        change[k] = 0.0
+class Equations(Struct):
+    """In continuous time, `invoke(code, equations, x, change, flag)` sets the rate of change of x. In whole steps
+    it advances x itself, and sets the change by node only if the flag has IN_FULL."""
+
+    code: int
+    shape: Shape
+    program: Program
+    travel: Travel
+    scratch: LaneArray
+    advancing: Lanes  # whole steps: 1 in the lanes that take the step, else 0
+    fastest: Lanes  # continuous time, with IN_FULL: the largest rate at which anyone leaves a state
+    fading: Lanes  # with IN_FULL, if asked for: 1 if the cases would fall in every patch with nobody moving
 
 
-@part
-def find_change(
-    rules: Rules, links: Links, mixer: Mixer, course: LaneArray, change: LaneArray, size: int, fresh: bool
-) -> None:
-    header, nodes = rules.compartments + rules.transitions, rules.nodes
-    meet(rules, links, mixer, course, change, fresh)
-    rows = (size - header) // nodes
-    for first in range(0, nodes, TILE):
-        react(rules, mixer, course, change, tail(change, header + first), nodes, rows, first, min(TILE, nodes - first))
-    if rules.kind == DIFFUSION:
-        diffuse(rules, links, mixer, tail(course, header), tail(change, header))
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    expressions: Expressions
+    addresses: dict[str, int]
+    arrays: int  # of work space, each with an entry for each node
+    influential: np.ndarray  # whether each compartment's people, node by node, bear on any change
 
 
-@inline
-def react(
-    rules: Rules,
-    mixer: Mixer,
-    course: LaneArray,
-    totals: LaneArray,
-    out: LaneArray,
-    pitch: int,
-    rows: int,
-    first: int,
-    count: int,
-) -> None:
-    """The transitions of `count` nodes from `first`. Row r of their change goes to out[r · pitch:], and the
-    change of the totals and flows is added to `totals`."""
-    values, left, moved, zeros = mixer.values, mixer.sent, mixer.load, mixer.zeros
-    state, by_node = tail(course, rules.compartments + rules.transitions + first), rows > rules.compartments
-    for row in range(rows):
-        for i in range(count if row >= rules.compartments or not rules.changing[row] else 0):
-            out[row * pitch + i] = 0.0
-    # Stores are what limits this loop. So a row's first term is added to zeros, not to a cleared row.
-    follows = False
-    for row in range(len(rules.exits)):
-        source, transition, stride = rules.exits[row, SOURCE], rules.exits[row, TRANSITION], rules.exits[row, STRIDE]
-        chance, loss = tail(values, rules.exits[row, AT] + first * stride), tail(out, source * pitch)
-        # In a discrete step, each transition acts on those whom the earlier ones left.
-        there = left if follows else tail(state, source * rules.nodes)
-        follows = not rules.continuous and row + 1 < len(rules.exits) and rules.exits[row + 1, SOURCE] == source
-        lost, flow = zeros if rules.exits[row, FIRST_TERM] else loss, full(values, 0.0)
-        first_branch, end_branch = rules.exits[row, FIRST_BRANCH], rules.exits[row, END_BRANCH]
-        if end_branch - first_branch == 1 and not follows and not by_node:
-            gain = tail(out, rules.branches[first_branch, 0] * pitch)
-            gained = zeros if rules.branches[first_branch, 3] else gain
-            for i in range(count):
-                leaving = there[i] * chance[i * stride]
-                loss[i] = lost[i] - leaving
-                gain[i] = gained[i] + leaving
-                flow += leaving
-            totals[rules.branches[first_branch, 0]] += flow
-        else:
-            for i in range(count):
-                moved[i] = leaving = there[i] * chance[i * stride]
-                loss[i] = lost[i] - leaving
-                flow += leaving
-            for i in range(count if follows else 0):
-                left[i] = there[i] - moved[i]
-            for i in range(count if by_node else 0):
-                out[(rules.compartments + transition) * pitch + i] += moved[i]
-            for branch in range(first_branch, end_branch):
-                target, stride = rules.branches[branch, 0], rules.branches[branch, 2]
-                gain, share = tail(out, target * pitch), tail(values, rules.branches[branch, 1] + first * stride)
-                gained, arrived = zeros if rules.branches[branch, 3] else gain, full(values, 0.0)
-                for i in range(count):
-                    arriving = moved[i] * share[i * stride]
-                    gain[i] = gained[i] + arriving
-                    arrived += arriving
-                totals[target] += arrived
-        totals[source] -= flow
-        totals[rules.compartments + transition] += flow
+def write_equations(system: System, links: Links, width: int, *, flow_by_node: bool, fading: bool) -> Compiled:
+    module, expressions = Module(width), Expressions(system)
+    with module.function("equations", Equations) as code:
+        step = _Step(code, system, links, expressions, flow_by_node)
+        step.meet_and_react()  # every transition sees the state at the step's start
+        if fading:
+            step.see_if_fading()
+        if system.mixing.migrates:  # so that in a discrete step, new cases travel at once
+            system.mixing.move(step.terms, step.change)
+        step.finish()
+    expressions.write(module)
+    read = step.terms.read | set(system.model.infected if system.avoidance else ())
+    return Compiled(expressions, module.compile(), step.terms.arrays, np.isin(step.terms.compartments, list(read)))
+
+
+def _has_fixed_presence(system: System) -> bool:
+    """Whether the people present in each place are free of the state: nobody migrates, and all commute alike."""
+    alike = len({tree.key for tree in system.mobility}) <= 1 and not any(
+        tree.kinds & DYNAMIC for tree in system.mobility
+    )
+    return alike and not system.mixing.migrates and shortcuts.allowed("presence")
+
+
+class _Step:
+    def __init__(
+        self, code: Function, system: System, links: Links, expressions: Expressions, flow_by_node: bool
+    ) -> None:
+        self.code, self.system, self.shape, self.expressions = code, system, system.shape, expressions
+        self.program, self.flow_by_node = code.fields.struct("program", Program), flow_by_node
+        self.state, self.change = code.first.tail(self.shape.totals), code.second.tail(self.shape.totals)
+        chances, whole_steps = system.via_is_chance, not system.continuous
+        self.terms = Terms(
+            code=code,
+            fields=code.fields,
+            state=self.state,
+            shape=self.shape,
+            links=links,
+            continuous=system.continuous,
+            contacts=[rule for rule in system.rules if rule.via],
+            mobilities=system.mobility,
+            fixed_presence=_has_fixed_presence(system),
+            repeats_contacts=system.wiring.repeats_contacts,
+            value=lambda tree, i: expressions.read(self.program, expressions.place(tree), i),
+            weight=lambda rule, c, i: self._rate(rule.via[c], i, chances),
+            hazard=lambda rule, c, i: self._rate(rule.via[c], i, chances, as_hazard=True),
+            mobility=lambda c, i: self._rate(system.mobility[c], i, whole_steps or system.mixing.commutes),
+        )
+        # In whole steps, a node advances as soon as it has reacted, unless migrants have yet to move.
+        self.at_once = whole_steps and not system.mixing.migrates
+        self.advancing = code.fields.lanes("advancing")[0]
+        self.totals_change = [Variable(code, 0.0) for _ in range(self.shape.totals)]
+        self.new_totals = [Variable(code, 0.0) for _ in self.terms.compartments]
+        self.fastest = Variable(code, 0.0)
+
+    def _rate(self, tree: Expr, i: Position, capped: bool, as_hazard: bool = False) -> Value:
+        return self.expressions.read(self.program, self.expressions.rate(tree, capped, as_hazard), i)
+
+    def meet_and_react(self) -> None:
+        code, terms, count = self.code, self.terms, self.shape.compartments
+        risk = self.system.mixing.force_of_infection(terms)
+        for i in terms.each_node():
+            change: list[Value | float] = [0.0] * self.shape.totals
+            left, leaving = dict[int, Value](), [code.value(0.0)] * count
+            for number, rule in enumerate(self.system.rules):
+                for source in rule.transition.sources:
+                    chance = self._rate(rule.rate, i, not terms.continuous) if rule.rate else risk(rule, source, i)
+                    # In a discrete step, each transition acts on those whom the earlier ones left.
+                    there = left.get(source) or terms.people(source, i)
+                    moved = _rounded(there * chance)
+                    left[source] = there if terms.continuous else there - moved
+                    leaving[source] += chance
+                    change[source] -= moved
+                    change[count + number] += moved
+                    for target, share in rule.targets.items():
+                        change[target] += moved * (self._rate(share, i, True) if len(rule.targets) > 1 else 1.0)
+            for k in range(count if self.at_once else 0, self.shape.totals):
+                self.totals_change[k].add(change[k])
+            rows = change if self.flow_by_node else change[:count]
+            with code.when(code.flag, IN_FULL) if self.at_once else nullcontext():
+                for row, value in enumerate(rows):
+                    self.change[terms.nodes * row + i] = value
+            if self.at_once:
+                self._advance(i, rows)
+            if terms.continuous:
+                with code.when(code.flag, IN_FULL):
+                    for c, rate in enumerate(leaving):
+                        moving = terms.mobility(c, i) if self.system.mixing.migrates else 0.0
+                        self.fastest.set(maximum(rate + moving, self.fastest.get()))
+
+    def _advance(self, i: Position, rows: list[Value | float]) -> None:
+        for row, change in enumerate(rows):
+            after = self.state[self.terms.nodes * row + i] + self.advancing * change
+            self.state[self.terms.nodes * row + i] = after = where(after < _SMALLEST, 0.0, after)
+            if row < self.shape.compartments:
+                self.new_totals[row].add(after)
+
+    def see_if_fading(self) -> None:
+        code, terms = self.code, self.terms
+        with code.when(code.flag, IN_FULL):
+            fading = Variable(code, 1.0)
+            for i in terms.each_node():
+                tested = terms.away(i).equals(0.0)  # a patch with no cases says nothing of those who leave it
+                for c in self.system.model.infected:
+                    cases, change = terms.people(c, i), self.change[terms.nodes * c + i]
+                    fading.set(where((change < 0.0) | (cases.equals(0.0) & change.equals(0.0)), fading.get(), 0.0))
+                    tested |= cases > 0.0
+                fading.set(where(tested, fading.get(), 0.0))
+            code.fields.lanes("fading")[0] = fading.get()
+
+    def finish(self) -> None:
+        code, terms, shape = self.code, self.terms, self.shape
+        for k, total in enumerate(self.totals_change):
+            code.second[k] = total.get()
+        if terms.continuous:
+            code.fields.lanes("fastest")[0] = self.fastest.get()
+            return
+        rows = range(shape.totals if self.flow_by_node else shape.compartments)
+        for i in () if self.at_once else terms.each_node():
+            self._advance(i, [self.change[terms.nodes * row + i] for row in rows])
+        for c, total in enumerate(self.new_totals):
+            code.first[c] = total.get()
+        for k in range(shape.compartments, shape.totals):
+            code.first[k] = code.first[k] + self.advancing * self.totals_change[k].get()
+
+
+def _rounded(product: Value) -> Value:
+    """So that exactly as many enter one compartment as leave another."""
+    return Value(product.code, product.emitted)

@@ -1,109 +1,102 @@
-"""Jobs in and out of lanes. A finished lane takes the next job at once, so a slow point holds up no other."""
+"""Rows in and out of lanes. A finished lane takes the next row at once, so a slow point holds up no other."""
 
 from __future__ import annotations
 
-import numpy as np
-
-from metasim.measures.recorder import (
-    AFRESH,
-    CALM_SINCE,
-    JOB,
-    MATTERS,
-    NOW,
-    RESTART,
-    SEEDED,
-    TRAITS,
-    UNDERFLOW,
-    Aims,
-    Course,
-    infected_total,
-    note_down,
-)
-from metasim.mixing.rules import FIXED, Jobs, Links, Mixer, Program, Record, Rules
+from metasim.engines.deterministic.solver import AFRESH, MATTERS, Solver
+from metasim.measures.recorder import begin_record, follows_totals, note_arrivals, note_totals, report_fault, write_down
+from metasim.mixing.rules import cases_in_all
+from metasim.mixing.travel import REROUTED, reweigh
 from metasim.numerics.compiler import inline, part
-from metasim.numerics.lanes import LaneArray, Mask, holds, some, width
+from metasim.numerics.lanes import LaneArray, Mask, full, holds, invoke, some, tail, where, width, with_lane
 from metasim.system.program import execute
+from metasim.system.rows import load_row, own_row
 
 
 @inline
-def _put(target: LaneArray, at: int, lane: int, rows: np.ndarray, job: int) -> None:
-    row = job if len(rows) > 1 else 0
-    for k in range(rows.shape[1]):
-        target[at + k, lane] = rows[row, k]
+def running(solver: Solver) -> Mask:
+    return (solver.row >= 0.0) & (solver.time < solver.options.limit) & (solver.failed == 0.0)
 
 
 @inline
-def _take(source: LaneArray, at: int, lane: int, rows: np.ndarray, job: int) -> None:
-    if len(rows):
-        for k in range(rows.shape[1]):
-            rows[job, k] = source[at + k, lane]
+def apply_equations(solver: Solver, x: LaneArray, change: LaneArray, flag: int) -> None:
+    """The expressions' values must be those of x."""
+    equations, shape = solver.equations, solver.shape
+    rerouted = reweigh(equations.travel, shape, solver.program.values, tail(x, shape.totals), solver.fresh > 0)
+    invoke(equations.code, equations, x, change, flag | (REROUTED * rerouted))
+    solver.fresh = 0
 
 
 @inline
-def _set(target: LaneArray, lane: int, value: float) -> None:
-    for k in range(len(target)):
-        target[k, lane] = value
+def note_down(solver: Solver, due: Mask) -> None:
+    """Take the measures of a whole step."""
+    if follows_totals(solver.recorder):
+        note_totals(solver.recorder, solver.now, solver.row, solver.time, due)
+    if len(solver.recorder.arrival):
+        note_arrivals(solver.recorder, solver, solver.time, due)
 
 
 @part
-def fill_lanes(
-    rules: Rules, program: Program, links: Links, mixer: Mixer, course: Course, jobs: Jobs, record: Record, started: int
-) -> int:
-    """Start jobs in the free lanes. Returns how many have been started in all, or −1 when all have ended."""
-    header, idle = rules.compartments + rules.transitions, course.lane[JOB] < 0.0
-    for lane in range(width(course.lane)):
-        if not holds(idle, lane) or started == len(jobs.constants):
-            continue
-        for array in (course.lane, course.now, course.earlier_change):
-            _set(array, lane, 0.0)
-        _set(course.peak, lane, -1.0)
-        _set(course.arrival, lane, -1.0)
-        course.lane[JOB, lane], course.lane[CALM_SINCE, lane], course.lane[RESTART, lane] = started, -1.0, AFRESH
-        _put(course.lane, TRAITS, lane, jobs.traits, started)
-        _put(mixer.values, program.constants_at, lane, jobs.constants, started)
-        _put(course.now, header, lane, jobs.starts, started)
-        if links.own_weights:
-            _put(mixer.given, 0, lane, jobs.weights, started)
-        cases = 0.0
-        for c in range(rules.compartments):
-            total = 0.0
-            for i in range(rules.nodes):
-                total += course.now[header + c * rules.nodes + i, lane]
-            course.now[c, lane] = course.past[c, lane] = total
-            cases += total * rules.infected[c]
-        course.lane[SEEDED, lane] = cases
-        started += 1
-    new = idle & (course.lane[JOB] >= 0.0)
-    if some(new):
-        execute(program, FIXED, mixer.values)
-        note_down(rules, course, record, course.now, course.lane[NOW], new)
-    return started if some(course.lane[JOB] >= 0.0) else -1
+def fail(solver: Solver, lanes: Mask, status: int) -> None:
+    """End these lanes' rows with a status, and with the program's fault if it has one."""
+    for lane in range(width(lanes)):
+        if holds(lanes, lane):
+            fault, value = solver.program.fault[lane], solver.program.faulty_value[lane]
+            report_fault(solver.recorder.record, int(solver.row[lane]), status, fault, value)
+    solver.failed = where(lanes, 1.0, solver.failed)
 
 
 @part
-def retire(rules: Rules, course: Course, aims: Aims, record: Record, steady: Mask) -> bool:
-    """Record the jobs that have ended and free their lanes. Says whether there were any."""
-    header, ended = rules.compartments + rules.transitions, course.lane[NOW] >= aims.limit
-    ended = (ended | steady if aims.until_steady else ended) & (course.lane[JOB] >= 0.0)
-    for lane in range(width(course.lane) if some(ended) else 0):
+def fill_lanes(solver: Solver) -> bool:
+    """Start rows in the idle lanes. Says whether there is any row in hand."""
+    shape, now, watch, idle = solver.shape, solver.now, solver.watch, solver.row < 0.0
+    if some(idle) and solver.started < solver.rows.count:
+        for k in range(len(now)):
+            now[k], watch.earlier_change[k] = where(idle, 0.0, now[k]), where(idle, 0.0, watch.earlier_change[k])
+        for lane in range(width(now)):
+            if holds(idle, lane) and solver.started < solver.rows.count:
+                load_row(solver.rows, solver.started, solver.program, solver.equations.travel, lane)
+                start = solver.rows.starts[own_row(solver.rows.starts, solver.started)]
+                for k in range(len(start)):
+                    now[shape.totals + k, lane] = start[k]
+                solver.row = with_lane(solver.row, lane, solver.started)
+                solver.started += 1
+        _begin(solver, idle & (solver.row >= 0.0))
+    return some(solver.row >= 0.0)
+
+
+@inline
+def _begin(solver: Solver, new: Mask) -> None:
+    shape, now, watch = solver.shape, solver.now, solver.watch
+    for c in range(shape.compartments):
+        total = full(now, 0.0)
+        for i in range(shape.nodes):
+            total += now[shape.totals + c * shape.nodes + i]
+        now[c] = where(new, total, now[c])
+    solver.first_cases = where(new, cases_in_all(shape, now), solver.first_cases)
+    solver.time, solver.failed = where(new, 0.0, solver.time), where(new, 0.0, solver.failed)
+    solver.restart, solver.fresh = where(new, AFRESH, solver.restart), 1
+    watch.checked, watch.decay = where(new, 0.0, watch.checked), where(new, 0.0, watch.decay)
+    watch.calm_since, watch.underflow = where(new, -1.0, watch.calm_since), where(new, 0.0, watch.underflow)
+    execute(solver.program, solver.program.fixed)
+    begin_record(solver.recorder, new)
+    note_down(solver, new)
+
+
+@part
+def retire(solver: Solver, steady: Mask) -> None:
+    """Record the rows that have ended, and free their lanes."""
+    shape, options, failed = solver.shape, solver.options, (solver.failed > 0.0) & (solver.row >= 0.0)
+    ended = ((~running(solver) | steady) if options.until_steady else ~running(solver)) & (solver.row >= 0.0)
+    if not some(ended):
+        return
+    flows = tail(solver.now, shape.totals + shape.compartments * shape.nodes)
+    for lane in range(width(ended)):
         if holds(ended, lane):
-            job = int(course.lane[JOB, lane])
-            record.settled[job], record.duration[job] = holds(steady, lane), course.lane[NOW, lane]
-            record.infected[job] = infected_total(rules, course.now)[lane]
-            record.underflow[job] = course.lane[UNDERFLOW, lane] == MATTERS
-            _take(course.now, 0, lane, record.final, job)
-            _take(course.now, header, lane, record.by_node, job)
-            _take(course.now, header + rules.compartments * rules.nodes, lane, record.flow_by_node, job)
-            _take(course.peak, 0, lane, record.peak, job)
-            _take(course.peak_time, 0, lane, record.peak_time, job)
-            _take(course.arrival, 0, lane, record.arrival, job)
-            course.lane[JOB, lane] = -1.0
-    return some(ended)
-
-
-@inline
-def blame(course: Course, record: Record, lane: int) -> bool:
-    """Name the job in `lane` as the one at fault, unless that is −1."""
-    if lane >= 0:
-        record.fault[0] = course.lane[JOB, lane]
-    return lane >= 0
+            row = int(solver.row[lane])
+            write_down(
+                solver.recorder, solver, solver.now, flows, lane, row, solver.time[lane], holds(steady, lane) > 0
+            )
+            solver.recorder.record.underflow[row] = solver.watch.underflow[lane] == MATTERS
+    solver.row = where(ended, -1.0, solver.row)
+    if options.strict and some(failed):
+        solver.row, solver.started = full(ended, -1.0), solver.rows.count

@@ -5,241 +5,209 @@ Every answer errs to one side only: something may be called possible that is not
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any
 
-import numpy as np
+from metasim.engines.montecarlo.run import Run
+from metasim.measures.recorder import people_in
+from metasim.mixing.rules import value_of
+from metasim.numerics.compiler import inline, part, signed
 
-from metasim.mixing.rules import (
-    AT,
-    CHANNEL,
-    COMMUTING,
-    CONTACTS,
-    DIFFUSION,
-    END_VIA,
-    FIRST_VIA,
-    SOURCE,
-    STRIDE,
-    VARIES,
-    Links,
-    Mixer,
-    Rules,
-)
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.lanes import LaneArray
-
-
-class Census(NamedTuple):
-    """Who is where, in one of two forms; the other is empty. The rest is work space, an entry for each node."""
-
-    counts: LaneArray  # [compartment · node]
-    compartment: np.ndarray  # of each person
-    marks: np.ndarray  # [2, node]
-    waiting: np.ndarray
+_SOURCES, _CARRIERS = 0, 1  # the rows of the marks
 
 
 @inline
-def people_in(rules: Rules, census: Census, c: int, i: int) -> float:
-    return 1.0 * (census.compartment[i] == c) if len(census.compartment) else census.counts[c * rules.nodes + i, 0]
+def count_in(run: Run, c: int, i: int) -> float:
+    return people_in(run.population, c, i)[0]
 
 
-@inline
-def link_weight(links: Links, mixer: Mixer, k: int, quiet: bool) -> float:
+@part
+def residents(run: Run, i: int) -> float:
+    total = 0.0
+    for c in range(run.shape.compartments):
+        total += count_in(run, c, i)
+    return total
+
+
+@part
+def _lasting_weight(run: Run, k: int, quiet: bool) -> float:
     """A link that is cut may open again until the schedule is quiet, and one that is shunned at any time."""
-    if not links.own_weights:
-        return links.out_weight[k]
-    if not quiet:
-        return mixer.given[k, 0]
-    weight = mixer.given[k, 0]
-    for cut in range(len(links.cuts)):
-        weight *= mixer.surviving[cut, 0] if links.cut_by[k] >> cut & 1 else 1.0
+    travel = run.travel
+    if not travel.links.own_weights:
+        return travel.links.out_weight[k]
+    weight = travel.given[k, 0]
+    for cut in range(len(travel.cuts)):
+        weight *= travel.surviving[cut, 0] if quiet and travel.cut_by[k] >> cut & 1 else 1.0
     return weight
 
 
 @inline
-def _travels(rules: Rules, values: LaneArray, c: int, i: int, fixed: bool) -> bool:
-    return not fixed or values[rules.mobility[c, 0] + i * rules.mobility[c, 1], 0] > 0.0
+def _travels(run: Run, c: int, i: int, fixed: bool) -> bool:
+    return not fixed or value_of(run.program.values, run.rules.mobility[c], i) > 0.0
 
 
 @part
-def _roam(rules: Rules, links: Links, mixer: Mixer, census: Census, side: int, c: int, quiet: bool) -> None:
-    """Widen marks[side] from where some people of compartment c live to all the places where they can be met."""
-    marks, waiting, count = census.marks[side], census.waiting, 0
-    for i in range(rules.nodes):
+def _mark(run: Run, side: int, c: int) -> None:
+    for i in range(run.shape.nodes):
+        run.search.marks[side, i] = count_in(run, c, i) > 0.0
+
+
+@part
+def _roam(run: Run, side: int, c: int, quiet: bool) -> None:
+    """Widen some marks from where people of compartment c live to all the places where they can be met."""
+    shape, links, marks, waiting, count = run.shape, run.travel.links, run.search.marks[side], run.search.waiting, 0
+    for i in range(shape.nodes):
         waiting[count] = i
         count += marks[i]
-        marks[i] *= rules.kind != CONTACTS
+        marks[i] *= not shape.persons
     while count:
         count -= 1
         i = waiting[count]
-        if links.out_start[i] < links.out_start[i + 1] and (
-            rules.kind == CONTACTS or _travels(rules, mixer.values, c, i, quiet)
-        ):
+        if links.out_start[i] < links.out_start[i + 1] and (shape.persons or _travels(run, c, i, quiet)):
             for k in range(links.out_start[i], links.out_start[i + 1]):
                 j = links.out_node[k]
-                if not marks[j] and link_weight(links, mixer, k, quiet) > 0.0:
+                if not marks[j] and _lasting_weight(run, k, quiet) > 0.0:
                     marks[j], waiting[count] = 1, j
-                    count += rules.kind == DIFFUSION
+                    count += shape.migrates
 
 
-@part
-def _mark(rules: Rules, census: Census, side: int, c: int) -> None:
-    for i in range(rules.nodes):
-        census.marks[side, i] = people_in(rules, census, c, i) > 0.0
-
-
-@part
-def _keep_positive(rules: Rules, values: LaneArray, marks: np.ndarray, at: int, stride: int) -> bool:
+@inline
+def _keep_positive(run: Run, side: int, value: Any) -> bool:
     """Unmark the nodes in which a value is 0, and say whether any are left."""
-    found = False
-    for i in range(rules.nodes):
-        marks[i] &= values[at + i * stride, 0] > 0.0
+    found, marks = False, run.search.marks[side]
+    for i in range(run.shape.nodes):
+        marks[i] &= value_of(run.program.values, value, i) > 0.0
         found |= marks[i] > 0
     return found
 
 
 @part
-def is_frozen(
-    rules: Rules, links: Links, mixer: Mixer, census: Census, totals: np.ndarray, quiet: bool, by_node: bool
-) -> bool:
+def is_frozen(run: Run, quiet: bool, by_node: bool) -> bool:
     """Whether no transition can ever happen again. The last two steps must have had none.
 
     With `quiet`, the values of the last step hold for ever. Without `by_node`, only the totals are looked at.
     """
-    values, marks = mixer.values, census.marks
+    rules, shape, values, marks = run.rules, run.shape, run.program.values, run.search.marks
     for row in range(len(rules.exits)):
-        source, channel = rules.exits[row, SOURCE], rules.exits[row, CHANNEL]
-        may_rise = rules.exits[row, VARIES] > 0 and not quiet
-        if totals[source] == 0:
+        own = rules.exits[row]
+        may_rise = own.varies > 0 and not quiet
+        if run.totals[own.source, 0] == 0:
             continue
         if by_node:
-            _mark(rules, census, 0, source)
-            if rules.kind == DIFFUSION or (rules.kind == COMMUTING and channel >= 0):
-                _roam(rules, links, mixer, census, 0, source, quiet)
-        if channel < 0:
-            at, stride = rules.exits[row, AT], rules.exits[row, STRIDE]
+            _mark(run, _SOURCES, own.source)
+            if shape.migrates or (shape.commutes and own.contact >= 0):
+                _roam(run, _SOURCES, own.source, quiet)
+        if own.contact < 0:
             if may_rise or (
-                _keep_positive(rules, values, marks[0], at, stride) if by_node else stride > 0 or values[at, 0] > 0.0
+                _keep_positive(run, _SOURCES, own) if by_node else own.stride > 0 or values[own.at, 0] > 0.0
             ):
                 return False
             continue
-        for k in range(rules.channels[channel, FIRST_VIA], rules.channels[channel, END_VIA]):
-            c, at, stride = rules.via[k, 0], rules.via[k, 1], rules.via[k, 2]
-            if totals[c] == 0 or not (may_rise or stride > 0 or values[at, 0] > 0.0):
+        for k in range(rules.contacts[own.contact].first_via, rules.contacts[own.contact].end_via):
+            via = rules.via[k]
+            if run.totals[via.compartment, 0] == 0 or not (may_rise or via.stride > 0 or values[via.at, 0] > 0.0):
                 continue
             if not by_node:
                 return False
-            _mark(rules, census, 1, c)
-            if rules.kind == DIFFUSION:  # a migrant's weight is that of where they are, a commuter's that of home
-                _roam(rules, links, mixer, census, 1, c, quiet)
+            _mark(run, _CARRIERS, via.compartment)
+            if shape.migrates:  # a migrant's weight is that of where they are, anyone else's that of home
+                _roam(run, _CARRIERS, via.compartment, quiet)
             if not may_rise:
-                _keep_positive(rules, values, marks[1], at, stride)
-            if rules.kind != DIFFUSION:
-                _roam(rules, links, mixer, census, 1, c, quiet)
-            for i in range(rules.nodes):
-                if marks[0, i] and marks[1, i]:
+                _keep_positive(run, _CARRIERS, via)
+            if not shape.migrates:
+                _roam(run, _CARRIERS, via.compartment, quiet)
+            for i in range(shape.nodes):
+                if marks[_SOURCES, i] and marks[_CARRIERS, i]:
                     return False
     return True
 
 
-@inline
-def _any_travel(rules: Rules, values: LaneArray, i: int, infected: bool, fixed: bool) -> bool:
+@part
+def _any_travel(run: Run, i: int, infected: bool) -> bool:
     found = False
-    for c in range(rules.compartments):
-        found |= rules.infected[c] == infected and _travels(rules, values, c, i, fixed)
-    return found
-
-
-@inline
-def _is_open(rules: Rules, census: Census, i: int) -> bool:
-    """Whether a node has anyone who is infected or can ever be."""
-    found = False
-    for c in range(rules.compartments):
-        found |= rules.open_to_infection[c] and people_in(rules, census, c, i) > 0.0
+    for c in range(run.shape.compartments):
+        found |= run.shape.infected[c] == infected and _travels(run, c, i, run.ending.stateless)
     return found
 
 
 @part
-def _spread(rules: Rules, links: Links, mixer: Mixer, census: Census, fixed: bool) -> None:
-    """Widen marks[0] from the nodes with cases to all that can get some. marks[1] holds the places that cases visit."""
-    reached, visited, waiting, values, count = census.marks[0], census.marks[1], census.waiting, mixer.values, 0
-    for i in range(rules.nodes):
+def _is_open(run: Run, i: int) -> bool:
+    """Whether a node has anyone who is infected or can ever be."""
+    found = False
+    for c in range(run.shape.compartments):
+        found |= run.rules.open_to_infection[c] and count_in(run, c, i) > 0.0
+    return found
+
+
+@part
+def _spread(run: Run) -> None:
+    """Widen the sources' marks from the nodes with cases to all that can get some. The carriers' marks become the
+    places that cases visit."""
+    shape, links, waiting, count = run.shape, run.travel.links, run.search.waiting, 0
+    reached, visited = run.search.marks[_SOURCES], run.search.marks[_CARRIERS]
+    for i in range(shape.nodes):
         waiting[count], visited[i] = i, 0
         count += reached[i]
     while count:
         count -= 1
         i = waiting[count]
-        first, end = np.int64(links.out_start[i]), np.int64(links.out_start[i + 1])
-        if first < end and rules.kind != CONTACTS and not _any_travel(rules, values, i, True, fixed):
+        first, end = signed(links.out_start[i]), signed(links.out_start[i + 1])
+        if first < end and not shape.persons and not _any_travel(run, i, True):
             end = first
         for k in range(first - 1, end):  # home, and then the ends of its links
             place = i if k < first else links.out_node[k]
-            if visited[place] or (k >= first and link_weight(links, mixer, k, True) == 0.0):
+            if visited[place] or (k >= first and _lasting_weight(run, k, True) == 0.0):
                 continue
             visited[place] = 1
-            if not reached[place] and (rules.kind == DIFFUSION or _is_open(rules, census, place)):
+            if not reached[place] and (shape.migrates or _is_open(run, place)):
                 reached[place], waiting[count] = 1, place
                 count += 1
-            if rules.kind != COMMUTING:
+            if not shape.commutes:
                 continue
             for entry in range(links.in_start[place], links.in_start[place + 1]):
-                j = links.in_node[entry]
-                comes = link_weight(links, mixer, links.in_link[entry], True) > 0.0
-                if (
-                    comes
-                    and not reached[j]
-                    and _any_travel(rules, values, j, False, fixed)
-                    and _is_open(rules, census, j)
-                ):
+                j = signed(links.in_node[entry])
+                comes = not reached[j] and _lasting_weight(run, signed(links.in_link[entry]), True) > 0.0
+                if comes and _any_travel(run, j, False) and _is_open(run, j):
                     reached[j], waiting[count] = 1, j
                     count += 1
 
 
-@inline
-def residents(rules: Rules, census: Census, i: int) -> float:
-    total = 0.0
-    for c in range(rules.compartments):
-        total += people_in(rules, census, c, i)
-    return total
-
-
 @part
-def _crowd(rules: Rules, links: Links, mixer: Mixer, census: Census, i: int) -> float:
+def _met(run: Run, i: int) -> float:
     """At most how many people of the marked nodes a case meets in one step in node i."""
-    marks, total = census.marks[0], 0.0
-    if rules.kind == CONTACTS:
-        for k in range(links.out_start[i], links.out_start[i + 1] if marks[i] else links.out_start[i]):
-            total += marks[links.out_node[k]] * link_weight(links, mixer, k, True)
+    links, marks, total = run.travel.links, run.search.marks[_SOURCES], 0.0
+    if run.shape.persons:
+        for k in range(signed(links.out_start[i]), signed(links.out_start[i + 1])):
+            total += _lasting_weight(run, k, True) if marks[i] and marks[links.out_node[k]] else 0.0
         return total
-    if not rules.density:
+    if not run.rules.density:
         return float(marks[i])
-    if rules.kind == COMMUTING:
+    if run.shape.commutes:
         for entry in range(links.in_start[i], links.in_start[i + 1]):
-            j, mobility = links.in_node[entry], 0.0
-            for c in range(rules.compartments if marks[j] else 0):
-                mobility = max(mobility, mixer.values[rules.mobility[c, 0] + j * rules.mobility[c, 1], 0])
-            total += mobility * link_weight(links, mixer, links.in_link[entry], True) * residents(rules, census, j)
-    return total + marks[i] * residents(rules, census, i)
+            j, mobility = signed(links.in_node[entry]), 0.0
+            if marks[j]:
+                for c in range(run.shape.compartments):
+                    mobility = max(mobility, value_of(run.program.values, run.rules.mobility[c], j))
+                total += mobility * _lasting_weight(run, signed(links.in_link[entry]), True) * residents(run, j)
+    return total + marks[i] * residents(run, i)
 
 
 @part
-def has_reached_all(
-    rules: Rules, links: Links, mixer: Mixer, census: Census, tried: np.ndarray, contagion: float, fixed: bool
-) -> bool:
-    """Whether each strain has been `tried[strain, node]` wherever it could start an outbreak of its own.
+def has_reached_all(run: Run, contagion: float) -> bool:
+    """Whether each strain has been tried wherever it could start an outbreak of its own.
 
     The nodes that it can reach and has not been tried in are harmless if no case among them makes as many as one
-    more among them. `contagion` bounds a case's infections for each person met; `fixed` says that mobility is.
+    more among them. `contagion` bounds a case's infections for each person met.
     """
-    marks = census.marks[0]
-    for strain in range(rules.strains):
-        for i in range(rules.nodes):
-            marks[i] = rules.imported[strain] and _is_open(rules, census, i)
-            for c in range(rules.compartments):
-                marks[i] |= rules.strain[c] == strain and people_in(rules, census, c, i) > 0.0
-        _spread(rules, links, mixer, census, fixed)
-        for i in range(rules.nodes):
-            marks[i] &= tried[strain, i] < 1.0 and residents(rules, census, i) > 0.0
-        for i in range(rules.nodes):
-            if contagion * _crowd(rules, links, mixer, census, i) >= 1.0:
+    shape, marks = run.shape, run.search.marks[_SOURCES]
+    for strain in range(shape.strains):
+        for i in range(shape.nodes):
+            marks[i] = run.rules.imported[strain] and _is_open(run, i)
+            for c in range(shape.compartments):
+                marks[i] |= shape.strain[c] == strain and count_in(run, c, i) > 0.0
+        _spread(run)
+        for i in range(shape.nodes):
+            marks[i] &= run.windows.tried[strain, i] < 1.0 and residents(run, i) > 0.0
+        for i in range(shape.nodes):
+            if contagion * _met(run, i) >= 1.0:
                 return False
     return True

@@ -1,130 +1,95 @@
-"""What the Monte Carlo kernels note down as a realization goes, and when it ends."""
+"""A realization from its start to its end."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
-import numpy as np
-
-from metasim.engines.montecarlo.reach import Census, is_frozen
-from metasim.engines.montecarlo.stationary import MEAN, Windows, is_stationary, open_windows, watch_windows
-from metasim.mixing.rules import (
-    CHURNS,
-    ENDEMIC,
-    FIXED,
-    QUIET_AFTER,
-    RATES,
-    SHARES,
-    TIME,
-    Jobs,
-    Links,
-    Mixer,
-    Program,
-    Record,
-    Rules,
+from metasim.engines.montecarlo.reach import is_frozen
+from metasim.engines.montecarlo.run import Run, seat, step
+from metasim.engines.montecarlo.stationary import is_stationary, open_windows, watch_windows
+from metasim.measures.recorder import (
+    OUT_OF_RANGE,
+    begin_record,
+    follows_totals,
+    note_arrivals,
+    note_totals,
+    report_fault,
+    write_down,
 )
-from metasim.numerics.compiler import part
-from metasim.numerics.lanes import LaneArray, full
+from metasim.mixing.rules import cases_in_all
+from metasim.numerics.compiler import inline, kernel, part
+from metasim.numerics.lanes import full
 from metasim.numerics.streams import DYNAMICS, open_stream
-from metasim.system.program import execute, find_fault
-
-# The entries of `Watch.status`: steps since the last event, events so far, and whether no more can come.
-_IDLE, _EVENTS, _FROZEN, STATUS = range(4)
-
-
-class Watch(NamedTuple):
-    limit: int
-    until_steady: bool
-    until_extinct: bool  # nothing that is measured can change after the last case
-    until_frozen: bool  # nothing that is measured can change after the last transition
-    stateless: bool  # no expression depends on the state
-    people: float
-    seed: int
-    keys: np.ndarray  # [job, (point, realization)], which name each job's stream
-    words: np.ndarray  # the stream, as whole numbers
-    totals: np.ndarray  # each compartment's people, then each transition's flow so far
-    status: np.ndarray
-    census: Census
-    windows: Windows
+from metasim.system.clock import tick
+from metasim.system.program import execute
+from metasim.system.rows import load_row, own_row
 
 
-@part
-def begin(program: Program, links: Links, mixer: Mixer, watch: Watch, jobs: Jobs, job: int) -> None:
-    open_stream(watch.words, watch.seed, DYNAMICS, watch.keys[job, 0], watch.keys[job, 1])
-    for k in range(jobs.constants.shape[1]):
-        mixer.values[program.constants_at + k] = jobs.constants[job, k]
-    execute(program, FIXED, mixer.values)
-    for k in range(len(mixer.given) if links.own_weights else 0):
-        mixer.given[k] = jobs.weights[job if len(jobs.weights) > 1 else 0, k]
-    for k in range(len(watch.totals)):
-        watch.totals[k] = 0.0
-    for k in range(STATUS):
-        watch.status[k] = 0.0
-    open_windows(watch.windows)
+@kernel
+def simulate(run: Run) -> None:
+    """Draw a realization for each of the run's rows: x(t + 1) from its exact distribution given x(t)."""
+    program, totals, always = run.program, run.totals, full(run.totals, 1.0) > 0.0
+    for row in range(run.rows.count):
+        _begin(run, row)
+        time, settled = 0, False
+        while True:
+            if follows_totals(run.recorder):
+                note_totals(run.recorder, totals, full(totals, row), full(totals, time), always)
+            ended, settled = _has_ended(run, row, time)
+            if ended:
+                break
+            if program.dynamic:
+                tick(run.shape, program.values, totals, full(totals, time))
+                execute(program, program.rates)
+                if program.fault[0] >= 0.0:
+                    report_fault(run.recorder.record, row, OUT_OF_RANGE, program.fault[0], program.faulty_value[0])
+                    break
+            step(run.population, run, time)
+            time += 1
+        write_down(run.recorder, run.population, totals, run.flows, 0, row, float(time), settled)
+        if run.ending.until_steady and is_stationary(run.windows) and settled and not run.ending.frozen:
+            for c in range(run.shape.compartments):
+                run.recorder.record.final[row, c] = run.windows.totals.mean[c]
+        if run.strict and run.recorder.record.status[row]:
+            return
 
 
 @part
-def set_values(
-    rules: Rules, program: Program, values: LaneArray, watch: Watch, record: Record, job: int, time: int
-) -> bool:
-    """Work out this step's values, and say whether all are in range."""
-    if not program.dynamic:
-        return True
-    values[TIME] = time
-    for c in range(rules.compartments):
-        share = watch.totals[c] / watch.people
-        values[SHARES + rules.compartments + c] = values[SHARES + c, 0] if time else share
-        values[SHARES + c] = share
-    execute(program, RATES, values)
-    if find_fault(program, values, full(values, 1.0) > 0.0, record.fault) < 0:
-        return True
-    record.fault[0] = job
-    return False
+def _begin(run: Run, row: int) -> None:
+    open_stream(run.stream, run.seed, DYNAMICS, run.points[row], run.realizations[row])
+    load_row(run.rows, row, run.program, run.travel, 0)
+    execute(run.program, run.program.fixed)
+    for k in range(len(run.totals)):
+        run.totals[k] = 0.0
+    for k in range(len(run.flows)):
+        run.flows[k] = 0.0
+    seat(run.population, run, run.rows.starts[own_row(run.rows.starts, row)])
+    run.ending.idle, run.ending.events, run.ending.frozen = 0, 0.0, 0
+    open_windows(run.windows)
+    zero = full(run.totals, 0.0)
+    begin_record(run.recorder, zero == 0.0)
+    note_arrivals(run.recorder, run.population, zero, zero == 0.0)
 
 
-@part
-def _note_down(rules: Rules, totals: np.ndarray, record: Record, job: int, time: int) -> None:
-    for k in range(record.peak.shape[1] if len(record.peak) else 0):
-        people = totals[k] if k < rules.compartments else 0.0
-        for c in range(0 if k < rules.compartments else rules.compartments):
-            people += totals[c] * record.sums[k - rules.compartments, c]
-        if time == 0 or people > record.peak[job, k]:
-            record.peak[job, k], record.peak_time[job, k] = people, time
-    if len(record.trajectory) and time < record.trajectory.shape[1]:
-        for k in range(len(totals)):
-            record.trajectory[job, time, k] = totals[k]
+@inline
+def _has_ended(run: Run, row: int, time: int) -> tuple[bool, bool]:
+    """And whether it has settled."""
+    ending, traits, shape = run.ending, run.rows.traits, run.shape
+    cases, events = cases_in_all(shape, run.totals)[0], 0.0
+    for k in range(shape.compartments, shape.totals):
+        events += run.totals[k, 0]
+    idle = ending.idle + 1 if time and events == ending.events else 0
+    ending.idle, ending.events = idle, events
 
-
-@part
-def has_ended(
-    rules: Rules, links: Links, mixer: Mixer, watch: Watch, jobs: Jobs, record: Record, job: int, time: int
-) -> bool:
-    """Take the measures of one step. At the end, write them all down."""
-    totals, status, count, traits = watch.totals, watch.status, rules.compartments, jobs.traits[job]
-    _note_down(rules, totals, record, job, time)
-    cases, events = 0.0, 0.0
-    for c in range(count):
-        cases += totals[c] * rules.infected[c]
-    for k in range(count, len(totals)):
-        events += totals[k]
-    idle = int(status[_IDLE]) + 1 if time and events == status[_EVENTS] else 0
-    status[_IDLE], status[_EVENTS] = idle, events
-
-    # `values` are those of the step before, and an expression may look back one more.
-    quiet = time > traits[QUIET_AFTER]
-    if idle >= 2 and not status[_FROZEN]:
-        by_node = idle >= 16 and (idle & (idle - 1) == 0 or time == watch.limit)
-        status[_FROZEN] = is_frozen(rules, links, mixer, watch.census, totals, quiet, by_node)
-    over = (watch.until_extinct and cases == 0) or (watch.until_frozen and status[_FROZEN] > 0)
-    lasting = bool(traits[CHURNS] or status[_FROZEN] or (traits[ENDEMIC] and cases > 0))
-    if quiet and not over and (lasting or traits[ENDEMIC]):
-        watch_windows(rules, links, mixer, watch.census, watch.windows, totals, traits, time, watch.stateless)
-    steady = lasting and not over and is_stationary(watch.windows)
-    if time < watch.limit and not over and not (steady and watch.until_steady):
-        return False
-    averaged = steady and watch.until_steady and not status[_FROZEN]
-    for k in range(len(totals)):
-        record.final[job, k] = watch.windows.totals[MEAN, k] if averaged and k < count else totals[k]
-    record.settled[job] = over or steady or (status[_FROZEN] > 0 and not watch.windows.shares_matter)
-    record.duration[job], record.infected[job] = time, cases
-    return True
+    # The values are those of the step before, and an expression may look back one more.
+    quiet = time > traits.quiet_after[row]
+    if idle >= 2 and not ending.frozen:
+        by_node = idle >= 16 and (idle & (idle - 1) == 0 or time == ending.limit)
+        ending.frozen = is_frozen(run, quiet, by_node)
+    frozen, endemic = ending.frozen > 0, traits.endemic[row] > 0.0
+    if (ending.until_extinct and cases == 0) or (ending.until_frozen and frozen):
+        open_windows(run.windows)
+        return True, True
+    lasting = frozen or traits.churns[row] > 0.0 or (endemic and cases > 0)
+    if quiet and (lasting or endemic):
+        watch_windows(run, row, time)
+    steady = lasting and is_stationary(run.windows)
+    return time == ending.limit or (steady and ending.until_steady), steady or (frozen and not ending.shares_matter)

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from metasim.measures.recorder import NEWEST, NOW, OLDEST, Aims, Course
-from metasim.numerics.compiler import inline, part
-from metasim.numerics.lanes import LaneArray, Lanes, Mask, fma, holds, tail, width
+from metasim.engines.ode.stepper import Stepper
+from metasim.numerics.compiler import inline, part, signed
+from metasim.numerics.lanes import LaneArray, Lanes, Mask, fma, holds, tail, where, width, with_lane
 
 TERMS = 5
 SEGMENTS = 2048  # twice the steps a day at which a model counts as stiff
@@ -31,48 +31,52 @@ def slope_at(polynomial: LaneArray, s: Lanes) -> Lanes:
 
 
 @inline
-def _segment(course: Course, aims: Aims, number: int) -> LaneArray:
-    return tail(course.history, number % SEGMENTS * (FIELDS + TERMS * len(aims.remembered)))
+def _segment(stepper: Stepper, number: int) -> LaneArray:
+    return tail(stepper.history, number % SEGMENTS * (FIELDS + TERMS * len(stepper.remembered)))
 
 
 @part
-def begin_history(course: Course, aims: Aims, lanes: Mask) -> None:
+def begin_history(stepper: Stepper, lanes: Mask) -> None:
     """Before time 0, everything was as it is then."""
-    for lane in range(width(course.lane)):
+    stepper.oldest, stepper.newest = where(lanes, 0.0, stepper.oldest), where(lanes, 0.0, stepper.newest)
+    for lane in range(width(lanes)):
         if holds(lanes, lane):
-            first = course.history
+            first = stepper.history
             first[_BEGIN, lane], first[_LENGTH, lane], first[_END, lane], first[_ECHOES, lane] = -1.0, 1.0, 0.0, ECHOES
-            for k in range(TERMS * len(aims.remembered)):
-                first[FIELDS + k, lane] = 0.0 if k % TERMS else course.now[aims.remembered[k // TERMS], lane]
+            for k in range(TERMS * len(stepper.remembered)):
+                first[FIELDS + k, lane] = 0.0 if k % TERMS else stepper.solver.now[stepper.remembered[k // TERMS], lane]
 
 
 @part
-def remember(course: Course, aims: Aims, step: Lanes, end: Lanes, echoes: Lanes, lanes: Mask) -> int:
-    """Keep the step in hand, as far as `end`. Returns a lane whose ring is full, or −1."""
-    for lane in range(width(course.lane)):
+def remember(stepper: Stepper, step: Lanes, end: Lanes, echoes: Lanes, lanes: Mask) -> None:
+    """Keep the step in hand, as far as `end`. A lane whose ring is full counts as stiff."""
+    for lane in range(width(lanes)):
         if holds(lanes, lane):
-            oldest, newest = int(course.lane[OLDEST, lane]), int(course.lane[NEWEST, lane]) + 1
+            oldest, newest = int(stepper.oldest[lane]), int(stepper.newest[lane]) + 1
             if newest - oldest == SEGMENTS:
-                return lane
-            new = _segment(course, aims, newest)
-            new[_BEGIN, lane], new[_LENGTH, lane] = course.lane[NOW, lane], step[lane]
+                stepper.attempts = with_lane(stepper.attempts, lane, np.inf)
+                continue
+            new = _segment(stepper, newest)
+            new[_BEGIN, lane], new[_LENGTH, lane] = stepper.solver.time[lane], step[lane]
             new[_END, lane], new[_ECHOES, lane] = end[lane], echoes[lane]
-            for k in range(TERMS * len(aims.remembered)):
-                new[FIELDS + k, lane] = course.dense[TERMS * aims.remembered[k // TERMS] + k % TERMS, lane]
-            while _segment(course, aims, oldest)[_END, lane] + 1.0 <= end[lane] and oldest < newest:
+            for k in range(TERMS * len(stepper.remembered)):
+                new[FIELDS + k, lane] = stepper.dense[TERMS * stepper.remembered[k // TERMS] + k % TERMS, lane]
+            while _segment(stepper, oldest)[_END, lane] + 1.0 <= end[lane] and oldest < newest:
                 oldest += 1
-            course.lane[OLDEST, lane], course.lane[NEWEST, lane] = oldest, newest
-    return -1
+            stepper.oldest, stepper.newest = (
+                with_lane(stepper.oldest, lane, oldest),
+                with_lane(stepper.newest, lane, newest),
+            )
 
 
 @part
-def next_echo(course: Course, aims: Aims) -> tuple[Lanes, Lanes]:
+def next_echo(stepper: Stepper) -> tuple[Lanes, Lanes]:
     """When a kink next returns, and how many more times it will. The next step must end by then, and within a day."""
-    found = course.recalled
-    found[0], found[1] = course.lane[NOW] + 1.0, 0.0
+    found = stepper.recalled
+    found[0], found[1] = stepper.solver.time + 1.0, 0.0
     for lane in range(width(found)):
-        for number in range(int(course.lane[OLDEST, lane]), int(course.lane[NEWEST, lane]) + 1):
-            segment = _segment(course, aims, number)
+        for number in range(int(stepper.oldest[lane]), int(stepper.newest[lane]) + 1):
+            segment = _segment(stepper, number)
             if segment[_ECHOES, lane] > 0.0:
                 found[0, lane], found[1, lane] = segment[_END, lane] + 1.0, segment[_ECHOES, lane] - 1.0
                 break
@@ -80,14 +84,14 @@ def next_echo(course: Course, aims: Aims) -> tuple[Lanes, Lanes]:
 
 
 @part
-def recall(course: Course, aims: Aims, time: Lanes) -> tuple[LaneArray, Lanes, Lanes]:
+def recall(stepper: Stepper, time: Lanes) -> tuple[LaneArray, Lanes, Lanes]:
     """The polynomials that hold one day before `time`, that moment's s in them, and their step's length."""
-    found, size = course.recalled, FIELDS + TERMS * len(aims.remembered)
+    found, size = stepper.recalled, FIELDS + TERMS * len(stepper.remembered)
     for lane in range(width(found)):
-        number, newest = np.int64(course.lane[OLDEST, lane]), np.int64(course.lane[NEWEST, lane])
-        while number < newest and _segment(course, aims, number)[_END, lane] + 1.0 < time[lane]:
+        number, newest = signed(stepper.oldest[lane]), signed(stepper.newest[lane])
+        while number < newest and _segment(stepper, number)[_END, lane] + 1.0 < time[lane]:
             number += 1
-        segment = _segment(course, aims, number)
+        segment = _segment(stepper, number)
         for k in range(size):
             found[k, lane] = segment[k, lane]
     return tail(found, FIELDS), (time - 1.0 - found[_BEGIN]) / found[_LENGTH], found[_LENGTH]

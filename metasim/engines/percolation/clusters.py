@@ -7,18 +7,18 @@ was added. Which way a step goes is close to a coin toss, so the steps are writt
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy import uint32, uint64
 
 from metasim.numerics.compiler import inline, kernel
 from metasim.numerics.streams import NETWORK, open_stream, permute, uniform
+from metasim.numerics.structs import Struct
 
 BLOCK = 32  # links that are sifted at a time
 
 
-class Forest(NamedTuple):
+class Forest(Struct):
     parent: np.ndarray  # a root is its own
     size: np.ndarray  # of a root's cluster; 0 for an absent node
     stream: np.ndarray
@@ -64,7 +64,11 @@ def _note(growth: np.ndarray, k: int, largest: int, size: int) -> int:
 def add_links(
     pairs: np.ndarray, closed: float, at_random: bool, seed: int, first: int, end: int, forest: Forest
 ) -> None:
-    """`pairs` hold a link's ends in the two halves of a word. Each node is absent with chance `closed`."""
+    """Bond percolation, for the realizations from `first` to `end`.
+
+    `pairs` hold a link's ends in the two halves of a word, and are added in that order unless `at_random`. Each node
+    is absent with the chance `closed`.
+    """
     parent, size, joining = forest.parent, forest.size, forest.joining
     for realization in range(first, end):
         open_stream(forest.stream, seed, NETWORK, 0, realization)
@@ -100,6 +104,10 @@ def add_nodes(
     end: int,
     forest: Forest,
 ) -> None:
+    """Site percolation, for the realizations from `first` to `end`.
+
+    `start` and `neighbour` are the network in CSR. Nodes are added in `order`, or in a shuffle of it if `at_random`.
+    """
     parent, size = forest.parent, forest.size
     for realization in range(first, end):
         open_stream(forest.stream, seed, NETWORK, 1, realization)

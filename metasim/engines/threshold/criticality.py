@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from metasim.batch import shortcuts
-from metasim.batch.batch import Points
+from metasim.batch.batch import Batch
 from metasim.batch.setup import Setup
-from metasim.engines.threshold.linearisation import NEVER, Linearisation
+from metasim.engines.threshold.linearisation import Linearisation
 from metasim.errors import InputError, suggest
+from metasim.mixing.local import NEVER
 from metasim.model.expressions import Expr, number
-from metasim.numerics import roots
+from metasim.numerics.roots import smallest_root
 from metasim.numerics.spectra import Spectrum
 
 
@@ -47,11 +48,12 @@ class Criticality:
             raise InputError(
                 place, f"unknown parameter '{model.control}'", suggest(model.control, setup.parameters.definitions)
             )
-        self.control = model.control
-        parameters = setup.parameters.with_values({self.control: Expr("free", value=self.control)}, place)
+        # Its trial values have a name of their own, since the control may be an axis of the sweep too.
+        self.control, self.unknown = model.control, f"trial {model.control}"
+        parameters = setup.parameters.with_values({self.control: Expr("free", value=self.unknown)}, place)
         self.linear = Linearisation(replace(setup, parameters=parameters))
         weights = {tree.key for rule in self.linear.infections for tree in rule.via.values()} - {number(0).key}
-        powers = [(_power(tree, self.control), int(tree.key in weights)) for tree in self.linear.trees()]
+        powers = [(_power(tree, self.unknown), int(tree.key in weights)) for tree in self.linear.trees()]
         if all(power == 0 for power, _ in powers):
             raise InputError(
                 place, f"the spread of a few cases does not depend on '{self.control}'", "name another control"
@@ -62,27 +64,27 @@ class Criticality:
         self.proportional = all(power == wanted for power, wanted in powers) and not shared
         self.proportional &= not self.linear.repeats_contacts and shortcuts.allowed("proportional")
 
-    def find(self, points: Points, realizations: np.ndarray, *, still: bool = False) -> tuple[np.ndarray, Spectrum]:
+    def find(self, batch: Batch, *, still: bool = False) -> tuple[np.ndarray, Spectrum]:
         """The critical values, and the spectrum there: its eigenvalue is 1. Where the control only scales the new
         cases, the value is given even if the model does not allow it."""
+
+        def spectrum(trial: np.ndarray | float, rows: np.ndarray | slice = slice(None)) -> Spectrum:
+            return self.linear.spectrum(batch.take(rows).trying(self.unknown, trial), still=still)
+
         if self.proportional:
-            unit = self.linear.spectrum(points.trying(self.control, 1.0), realizations, still=still)
-            with np.errstate(divide="ignore", invalid="ignore"):
+            unit = spectrum(1.0)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 critical = np.where(unit.value > 1e-6 / NEVER, 0.0, 1 / unit.value)
-                return critical, replace(unit, value=unit.value * critical, two_step=unit.two_step / unit.value**2)
-
-        def excess(trial: Points) -> np.ndarray:
-            value = self.linear.spectrum(trial, trial.free["realization"].astype(np.int64), still=still).value
-            return np.log(np.clip(value, 1e-30, 1e30))
-
-        numbered = points.trying("realization", realizations.astype(float))
-        critical = roots.solve(excess, self.linear.system.allows, numbered, self.control)
-        there = self.linear.spectrum(
-            points.trying(self.control, np.nan_to_num(critical, nan=1e-6)), realizations, still=still
+                return critical, replace(unit, value=np.sign(unit.value), two_step=unit.two_step / unit.value**2)
+        critical = smallest_root(
+            lambda trial, rows: np.log(np.clip(spectrum(trial, rows).value, 1e-30, 1e30)),
+            lambda trial, rows: self.linear.system.allows(batch.take(rows).trying(self.unknown, trial)),
+            len(batch),
         )
+        there = spectrum(np.nan_to_num(critical, nan=1e-6))
         return np.where(np.isnan(critical) & (there.value == 0), np.inf, critical), there
 
-    def allowed(self, points: Points, critical: np.ndarray) -> np.ndarray:
+    def allowed(self, batch: Batch, critical: np.ndarray) -> np.ndarray:
         """NaN in place of a critical value that the model does not allow, such as a chance above 1."""
-        fine = self.linear.system.allows(points.trying(self.control, np.where(np.isfinite(critical), critical, 0.0)))
+        fine = self.linear.system.allows(batch.trying(self.unknown, np.where(np.isfinite(critical), critical, 0.0)))
         return np.where(fine | np.isinf(critical), critical, np.nan)

@@ -5,22 +5,18 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
-from scipy.sparse.linalg import spsolve
 
-from metasim.batch.batch import Points
+from metasim.batch.batch import Batch
+from metasim.engines.registry import engine_named
 from metasim.model.algebra import is_zero
 from metasim.model.expressions import Expr
 from metasim.model.parameters import DYNAMIC
 from metasim.system.system import System
-from metasim.system.traits import Traits
-
-if TYPE_CHECKING:
-    from metasim.engines.deterministic.solver import Deterministic
+from metasim.system.traits import TraitFinder
 
 
 class Equilibrium:
@@ -35,7 +31,7 @@ class Equilibrium:
         for _ in rules:
             self.occupied |= {c for r in rules if self.occupied.intersection(r.transition.sources) for c in r.targets}
         self.rules = [rule for rule in rules if self.occupied.intersection(rule.transition.sources)]
-        self.migrating = model.mixing.kind == "diffusion" and self._migration_matters()
+        self.migrating = system.mixing.migrates and self._migration_matters()
         self.trees = [tree for rule in self.rules for tree in rule.trees()]
         if self.migrating:
             self.trees += [*(system.mobility[c] for c in self.occupied), *system.wiring.surviving]
@@ -58,46 +54,44 @@ class Equilibrium:
         return not any(tree.kinds & DYNAMIC for tree in self.trees)
 
     @cached_property
-    def _traits(self) -> Traits:
-        return Traits(self.system)
+    def _traits(self) -> TraitFinder:
+        return TraitFinder(self.system)
 
-    def time(self, points: Points) -> np.ndarray:
-        """[job, 1]: when the expressions have stopped changing, or 0 if they never do."""
-        quiet = self._traits.quiet_after(points)
+    def time(self, batch: Batch) -> np.ndarray:
+        """[row, 1]: when the expressions have stopped changing, or 0 if they never do."""
+        quiet = self._traits.quiet_after(batch)
         return np.where(np.isinf(quiet), 0.0, quiet)[:, None]
 
-    def state(self, points: Points, realizations: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """People as [job, compartment, node]; NaN where it does not settle."""
+    def state(self, batch: Batch, weights: np.ndarray) -> np.ndarray:
+        """People as [row, compartment, node]; NaN where it does not settle."""
         system = self.system
-        shape = points.count, len(system.model.compartments), len(system.nodes.people)
+        shape = len(batch), len(system.model.compartments), len(system.nodes.people)
         if not self.is_linear:
-            record = self._simulator.run(points, realizations)[1]
+            record = self._simulator.run(batch)[0]
             return np.where(record.settled[:, None] > 0, np.maximum(record.by_node, 0), np.nan).reshape(shape)
-        start = np.broadcast_to(system.starts.states(system.scope, points, realizations).reshape(-1, *shape[1:]), shape)
-        flow = self._transitions(points, shape)
+        start = np.broadcast_to(system.starts.states(system.scope, batch).reshape(-1, *shape[1:]), shape)
+        flow = self._transitions(batch, shape)
         if self.migrating:
-            moves = self._moves(points, weights, shape)
+            moves = self._moves(batch, weights, shape)
             flow = flow + moves if system.continuous else _with_stayers(moves) @ _with_stayers(flow)
         return _limit(flow, start.ravel()).reshape(shape)
 
     @cached_property
-    def _simulator(self) -> Deterministic:
-        from metasim.engines.deterministic.solver import Deterministic
-
+    def _simulator(self) -> Any:
         setup, model = self.system.setup, self.system.model
         kept = tuple(t for t in model.transitions if t in model.disease_free or t in model.infections)
         initial = tuple(seeding for seeding in model.initial if seeding.compartment not in (0, *model.infected))
         spec = setup.spec.model_copy(update={"steps": None})
         free = replace(setup, spec=spec, model=replace(model, transitions=kept, initial=initial))
-        return Deterministic(System(free, continuous=self.system.continuous), {"final", "by_node"})
+        return engine_named("ode" if self.system.continuous else "markov")(free, ["final_by_node"], {})
 
-    def _transitions(self, points: Points, shape: tuple[int, int, int]) -> Any:
+    def _transitions(self, batch: Batch, shape: tuple[int, int, int]) -> Any:
         """The chance or rate from each state (a column) to each other."""
         system, number = self.system, np.arange(np.prod(shape)).reshape(shape)
         left, entries = np.ones(shape), [(np.zeros(0), number[:0, 0], number[:0, 0])]
 
         def value(tree: Expr) -> np.ndarray:
-            return np.maximum(system.scope.value(tree, points), 0)
+            return np.maximum(system.scope.value(tree, batch), 0)
 
         for rule in self.rules:
             for source in rule.transition.sources:
@@ -108,11 +102,11 @@ class Equilibrium:
                 ]
         return _matrix(entries, number.size)
 
-    def _moves(self, points: Points, weights: np.ndarray, shape: tuple[int, int, int]) -> Any:
+    def _moves(self, batch: Batch, weights: np.ndarray, shape: tuple[int, int, int]) -> Any:
         system, number = self.system, np.arange(np.prod(shape)).reshape(shape)
         origins, ends, entries = system.wiring.origins, system.wiring.matrix.indices, []
         for c in self.occupied:
-            mobility = np.broadcast_to(system.scope.value(system.mobility[c], points), shape[::2])
+            mobility = np.broadcast_to(system.scope.value(system.mobility[c], batch), shape[::2])
             entries.append((mobility[:, origins] * weights, number[:, c, ends], number[:, c, origins]))
         return _matrix(entries, number.size)
 
@@ -130,7 +124,7 @@ def _limit(flow: Any, start: np.ndarray) -> np.ndarray:
     """Of a Markov chain. People leave its open classes for good, and spread over each closed one by its balance."""
     flow = sparse.csr_array(flow - sparse.diags_array(flow.diagonal()))
     flow.eliminate_zeros()
-    member, (targets, sources) = csgraph.connected_components(flow, connection="strong")[1], flow.nonzero()
+    member, (targets, sources) = sparse.csgraph.connected_components(flow, connection="strong")[1], flow.nonzero()
     passing = np.isin(member, member[sources[member[sources] != member[targets]]])
     leaving = sparse.csr_array(sparse.diags_array(flow.sum(axis=0)) - flow)
 
@@ -138,7 +132,9 @@ def _limit(flow: Any, start: np.ndarray) -> np.ndarray:
         found = np.zeros(len(states))
         if states.any():
             with warnings.catch_warnings(action="ignore"):  # a singular matrix gives NaN
-                found[states] = spsolve(leaving[states][:, states].tocsc(), entering[states], "MMD_AT_PLUS_A")
+                found[states] = sparse.linalg.spsolve(
+                    leaving[states][:, states].tocsc(), entering[states], "MMD_AT_PLUS_A"
+                )
         return found
 
     people = np.bincount(member, (start + flow @ time_spent(passing, start)) * ~passing)

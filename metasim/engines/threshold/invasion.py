@@ -10,16 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from metasim.analyses.analysis import Arrays
-from metasim.batch.batch import Points
-from metasim.engines.threshold.linearisation import Linearisation, Local
+from metasim.batch.batch import Batch
+from metasim.engines.threshold.linearisation import Linearisation
+from metasim.measures.variable import Arrays
+from metasim.mixing.local import Local
 from metasim.model.algebra import is_zero
 
 _ROUNDS = 12
 
 
-def invasion(linear: Linearisation, points: Points, realizations: np.ndarray, r0: np.ndarray) -> Arrays:
-    local = linear.local(points, realizations)
+def invasion(linear: Linearisation, batch: Batch, r0: np.ndarray) -> Arrays:
+    local = linear.local(batch)
     seeding = _seeding(linear, local.weights)
 
     def threshold(own: Local, r0: np.ndarray) -> np.ndarray:

@@ -1,0 +1,173 @@
+"""A network of people. x_cj is the chance that person j is in compartment c, and a link of weight A is A contacts.
+
+The force of infection on i is Σ_j A_ji·Σ_c w_c·x_cj. In a discrete step a neighbour is in one compartment for all
+its contacts, so the chance to escape is Π_j (1 − Σ_c x_cj·(1 − (1 − w_c)^A_ji)). Where each A is 0 or 1, that is
+Π_j (1 − Σ_c w_c·x_cj)^A_ji.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy import uint64
+from scipy import sparse
+
+from metasim.errors import InputError
+from metasim.mixing.kind import Mixing, Nodes
+from metasim.mixing.local import Local, of_row
+from metasim.mixing.persons import MOVED, Persons, reserve
+from metasim.mixing.rules import Rule, Rules, value_of
+from metasim.mixing.terms import Terms
+from metasim.mixing.travel import link_weight
+from metasim.mixing.wiring import Wiring
+from metasim.model.expressions import CERTAIN, Expr
+from metasim.networks.network import Network
+from metasim.numerics.certified import Chain
+from metasim.numerics.codegen import Array, Index
+from metasim.numerics.compiler import signed
+from metasim.numerics.elementary import chance_of, hazard
+from metasim.numerics.lanes import Value, minimum
+from metasim.numerics.spectra import Spectrum, leading_spectrum
+from metasim.numerics.structs import Struct
+
+if TYPE_CHECKING:
+    from metasim.mixing.kind import Risk
+
+_MANY_CONTACTS = 30  # a person, from which a logarithm for each person costs less than a product for each link
+_RARE = 0.25  # a hazard under which skipping beats a draw for each link
+
+
+class Contacts(Mixing):
+    of_people = persons = linked = True
+
+    def _nodes(self, network: Network | None) -> Nodes:
+        network = self._needed(network)
+        return Nodes(network.labels, np.ones(network.size), network.degree, network.numeric_columns())
+
+    def _links(self, network: Network) -> sparse.csr_array:
+        weights = network.weights
+        for node in np.flatnonzero(weights.diagonal())[:1]:
+            cause = f"'{network.labels[node]}' of {network.name} is in contact with themself (a self-contact)"
+            raise InputError(self.place, cause, "use a network of people, or a mixing of patches")
+        if network.weighted and not self.settings.weighted:
+            return sparse.csr_array((np.ones(weights.nnz), weights.indices, weights.indptr), shape=weights.shape)
+        return weights
+
+    def force_of_infection(self, terms: Terms) -> Risk:
+        risks = {rule: _risk_of_each_person(terms, rule) for rule in terms.contacts}
+        return lambda rule, source, i: risks[rule][i]
+
+    def exact_draws(self, rules: Rules, mobility: list[Expr]) -> AlongLinks:
+        return AlongLinks(self.settings.weighted)
+
+    def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
+        weights, passed_on = local.weights, local.shedding()
+        if wiring.repeats_contacts and not local.continuous:
+            if passed_on.shape[-1] > 1:
+                return local.one_by_one([_operator(local, wiring, row) for row in range(local.rows)])
+            weights, passed_on = _along_each_link(local, wiring, local.weights)[..., 0, 0], np.ones(1)
+        factors = local.factors(weights, stay=local.open_to, go=0.0, scale=1.0, home=0.0, away=passed_on)
+        return leading_spectrum(factors, wiring.links(own_weights=weights is not local.weights))
+
+
+def _either(first: Value, second: Value) -> Value:
+    """The chance of at least one of two independent events. Unlike a product of escapes, it stays exact when tiny."""
+    return first * (1.0 - second) + second
+
+
+def _risk_of_each_person(terms: Terms, rule: Rule) -> Array:
+    passed_on, risk = terms.by_node(), terms.by_node()
+
+    def repeated(total: Value, j: Index, contacts: Value | float) -> Value:
+        chance = terms.sum(terms.people(c, j) * chance_of(terms.hazard(rule, c, j) * contacts) for c in rule.via)
+        return _either(total, minimum(chance, 1.0))
+
+    if terms.repeats_contacts and not terms.continuous:
+        for i in terms.each_node():
+            risk[i] = terms.fold("in", i, repeated, ways=1)
+    elif terms.continuous or terms.mean_degree >= _MANY_CONTACTS:
+        for j in terms.each_node():
+            passed_on[j] = terms.shedding(rule, j) if terms.continuous else hazard(terms.shedding(rule, j))
+        for i in terms.each_node():
+            risk[i] = terms.incoming(passed_on, i)
+        for i in () if terms.continuous else terms.each_node():  # a loop of its own keeps the processor busier
+            risk[i] = chance_of(risk[i])
+    else:
+        for j in terms.each_node():
+            passed_on[j] = minimum(terms.shedding(rule, j), 1.0)
+        for i in terms.each_node():
+            risk[i] = terms.fold("in", i, lambda total, j, link: _either(total, passed_on[j] * link), _either)
+    return risk
+
+
+def _along_each_link(local: Local, wiring: Wiring, weights: np.ndarray, row: int | None = None) -> np.ndarray:
+    """[row, link, e, f]: the infections e along each link by a case of f at its origin, who infects its other end
+    with the chance 1 − (1 − w)^A in each step."""
+
+    def by_link(array: np.ndarray) -> np.ndarray:
+        array = array if row is None else of_row(array, row)[None]
+        return array[:, wiring.origins] if array.shape[1] > 1 else array
+
+    with np.errstate(divide="ignore"):
+        hazards = np.minimum(-np.log1p(-np.minimum(by_link(local.infectiousness), 1)), CERTAIN)
+    return -np.expm1(-hazards * weights[..., None, None]) @ by_link(local.time_spent())
+
+
+def _operator(local: Local, wiring: Wiring, row: int) -> Chain:
+    passed_on = _along_each_link(local, wiring, of_row(local.weights, row)[None], row)[0].transpose(1, 2, 0)
+    spread = sparse.block_array([[wiring.links().matrix(part).T for part in line] for line in passed_on], format="csr")
+    open_to = np.broadcast_to(of_row(local.open_to, row).T, (len(passed_on), local.people.shape[1])).ravel()
+    return Chain(sparse.diags_array(open_to, format="csr"), sparse.eye_array(len(open_to), format="csr"), spread)
+
+
+class AlongLinks(Struct):
+    """Each link from an infectious person is tried once a step."""
+
+    weighted: bool
+
+    def infect(self, persons: Persons, exit_by_contact: Any, movers: int) -> int:
+        rules, links, open_in, draws = persons.rules, persons.travel.links, persons.open_in, persons.exponentials
+        contact, leaves = rules.contacts[exit_by_contact.contact], persons.leaves[exit_by_contact.transition]
+        cursor, end, found, one = persons.cursor[0], persons.cursor[1], uint64(movers), uint64(1)
+        weighted = self.weighted or links.own_weights
+        for row in range(contact.first_via, contact.end_via):
+            via, budget = rules.via[row], -1.0
+            if via.stride == 0 and persons.values[via.at, 0] == 0.0:
+                continue
+            members = persons.members[via.compartment]
+            for m in range(uint64(persons.sizes[via.compartment])):
+                j = members[m]
+                h, link, last = (
+                    value_of(persons.values, via, j),
+                    uint64(links.out_start[j]),
+                    uint64(links.out_start[j + 1]),
+                )
+                if h >= _RARE or weighted:
+                    cursor, end = reserve(persons, cursor, end, last - link)
+                    for k in range(link, last):
+                        i, weight = links.out_node[k], link_weight(persons.travel, k) if weighted else 1.0
+                        hit = uint64(draws[cursor] < h * weight) & uint64(leaves[open_in[i]])
+                        open_in[i] |= np.uint8(MOVED * hit)
+                        persons.movers[found] = i
+                        found += hit
+                        cursor += one
+                    continue
+                while True:
+                    if budget < 0.0:
+                        cursor, end = reserve(persons, cursor, end, one)
+                        budget = draws[cursor]
+                        cursor += one
+                    ahead = h * np.int64(last - link)
+                    if budget >= ahead:
+                        budget -= ahead
+                        break
+                    link = min(link + uint64(np.int64(budget / h)), last - one)
+                    i, budget = links.out_node[link], -1.0
+                    hit = uint64(leaves[open_in[i]])
+                    open_in[i] |= np.uint8(MOVED * hit)
+                    persons.movers[found] = i
+                    found += hit
+                    link += one
+        persons.cursor[0], persons.cursor[1] = cursor, end
+        return signed(found)

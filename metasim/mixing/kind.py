@@ -1,0 +1,119 @@
+"""The mixing interface: all that depends on who meets whom.
+
+A kind is a module of this package that defines a subclass of `Mixing`, and a line in `config.model.MIXING_KINDS`.
+"""
+
+from __future__ import annotations
+
+import importlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from metasim import limits
+from metasim.errors import InputError, Place
+
+if TYPE_CHECKING:
+    from metasim.mixing.local import Local
+    from metasim.mixing.rules import Rule, Rules
+    from metasim.mixing.terms import Terms
+    from metasim.mixing.wiring import Wiring
+    from metasim.model.expressions import Expr
+    from metasim.model.model import MixingSettings
+    from metasim.networks.network import Network
+    from metasim.numerics.codegen import Array, Position
+    from metasim.numerics.lanes import Value
+    from metasim.numerics.spectra import Spectrum
+
+    # The chance (or rate) of a transition by contact for those of one compartment who live in one node.
+    Risk = Callable[[Rule, int, Position], Value]
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The nodes of the state: the network's own, its degree classes, or one for everybody."""
+
+    labels: np.ndarray
+    people: np.ndarray
+    degree: np.ndarray
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def kind_named(name: str) -> type[Mixing]:
+    module = importlib.import_module(f"metasim.mixing.{name}")
+    own = [value for value in vars(module).values() if getattr(value, "__module__", None) == module.__name__]
+    (kind,) = (value for value in own if isinstance(value, type) and issubclass(value, Mixing))
+    return kind
+
+
+class Mixing(ABC):
+    """One run's mixing. `whole` asks for whole people."""
+
+    of_people: ClassVar[bool] = False  # whether the network's nodes are people rather than patches
+    persons: ClassVar[bool] = False  # whether each node of the state is one person
+    linked: ClassVar[bool] = False  # whether the nodes of the state are the network's, with its links
+    commutes: ClassVar[bool] = False  # whether people go along a link and come home in each step
+    migrates: ClassVar[bool] = False  # whether people go along links for good
+
+    def __init__(self, settings: MixingSettings, network: Network | None, place: Place, whole: bool) -> None:
+        self.name, self.settings, self.density, self.place = settings.kind, settings, settings.density, place
+        self.notes: list[str] = []
+        nodes = self._nodes(network)
+        people = np.round(nodes.people) if whole else nodes.people
+        if not 0 < people.sum() <= (limits.PEOPLE if whole else 1e100):
+            cause = f"there are {people.sum():,.0f} people in all"
+            raise InputError(place, cause, f"give from 1 to the limit of {limits.PEOPLE:,}")
+        self.nodes = Nodes(
+            nodes.labels, np.ascontiguousarray(people), nodes.degree, {"population": people} | nodes.columns
+        )
+        self.matrix = self._links(network) if network and self.linked else sparse.csr_array((len(people),) * 2)
+
+    def _needed(self, network: Network | None) -> Network:
+        if network is None:
+            raise InputError(self.place, f"`{self.name}` mixing needs a network", "add one, such as `network: cali`")
+        return network
+
+    @classmethod
+    def column_names(cls, network: Network | None) -> tuple[str, ...]:
+        """What expressions may ask of a node."""
+        return tuple(sorted({"population", *(network.numeric_columns() if network and cls.linked else ())}))
+
+    @abstractmethod
+    def _nodes(self, network: Network | None) -> Nodes: ...
+
+    def _links(self, network: Network) -> sparse.csr_array:
+        """For a `linked` kind: the weights between its nodes, with no diagonal."""
+        raise NotImplementedError
+
+    @property
+    def weight_is_chance(self) -> bool:
+        """In a discrete step. Under frequency scaling it is the infections that a case causes, and may pass 1."""
+        return self.density or self.of_people
+
+    @abstractmethod
+    def force_of_infection(self, terms: Terms) -> Risk:
+        """For `markov` and `ode`: write the code that finds the risks of a state.
+
+        The function that it returns is called for each node in turn, with the transitions in the model's order.
+        By then the state of other nodes may have changed, so it reads them from its own work space only.
+        """
+
+    def move(self, terms: Terms, change: Array) -> None:
+        """For a kind that `migrates`: write the code that adds the moves to the transitions' `change`."""
+        raise NotImplementedError
+
+    def exact_draws(self, rules: Rules, mobility: list[Expr]) -> Any:
+        """For `montecarlo`: a struct with the methods that `crowd.py` lists, or `persons.py` for `persons`."""
+        raise NotImplementedError
+
+    @property
+    def has_exact_draws(self) -> bool:
+        return type(self).exact_draws is not Mixing.exact_draws
+
+    @abstractmethod
+    def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
+        """For `threshold`: the largest eigenvalue of the next-generation operator, in each row."""

@@ -1,0 +1,118 @@
+"""The terms in which a mixing writes its force of infection. They compute nothing: they write vector code."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+
+from metasim.mixing.rules import Rule, Shape
+from metasim.mixing.travel import REROUTED, Travel
+from metasim.model.expressions import Expr
+from metasim.numerics.codegen import Array, Fields, Function, Index, Position, Variable
+from metasim.numerics.elementary import chance_of
+from metasim.numerics.lanes import Value
+from metasim.numerics.links import Links
+
+NOBODY = 1e-300  # stands in for no people, in a denominator
+_LONG_ROW = 12  # links a node, from which a sum along them is split four ways to hide the latency of each addition
+
+
+@dataclass(eq=False)
+class Terms:
+    """Below, x_ci is the number of people of compartment c in node i, w_c a `via` weight, m_c a mobility, and R the
+    links' weights after closures, cuts and avoidance."""
+
+    code: Function
+    fields: Fields  # those of a struct with `shape`, `travel` and `scratch`
+    state: Array
+    shape: Shape
+    links: Links
+    continuous: bool
+    contacts: list[Rule]  # the transitions by contact
+    mobilities: list[Expr]
+    fixed_presence: bool  # whether those present in each place change only when R does
+    repeats_contacts: bool  # whether a link may count as another number of contacts than 0 or 1
+    value: Callable[[Expr, Position], Value]  # of any expression, in a node
+    weight: Callable[[Rule, int, Position], Value]  # w_c
+    hazard: Callable[[Rule, int, Position], Value]  # −log(1 − w_c)
+    mobility: Callable[[int, Position], Value]  # m_c
+    read: set[int] = field(default_factory=set)  # the compartments that `people` was asked for
+    arrays: int = 0  # of work space
+
+    def __post_init__(self) -> None:
+        shape, self._travel = self.fields.struct("shape", Shape), self.fields.struct("travel", Travel)
+        self.nodes: Position = 1 if self.shape.nodes == 1 else shape.integer("nodes")
+        self.compartments = range(self.shape.compartments)
+        self.residents, self.away = shape.numbers("residents"), self._travel.lanes("away", fixed=True).__getitem__
+        self.mean_degree = len(self.links.out_node) / self.shape.nodes
+
+    def each_node(self) -> Iterable[Position]:
+        return [0] if self.shape.nodes == 1 else self.code.loop(0, self.nodes)
+
+    def people(self, c: int, i: Position) -> Value:
+        """x_ci"""
+        self.read.add(c)
+        return self.state[self.nodes * c + i]
+
+    def head_count(self, c: int, i: Position) -> Value:
+        """x_ci, for a denominator. In a patch that has emptied, the ODE's errors can leave it on either side of 0."""
+        return abs(self.people(c, i)) if self.continuous else self.people(c, i)
+
+    def shedding(self, rule: Rule, i: Position) -> Value:
+        """Σ_c w_c·x_ci"""
+        return self.sum(self.weight(rule, c, i) * self.people(c, i) for c in rule.via)
+
+    def risk_of(self, force: Value) -> Value:
+        """A force of infection is the rate itself, and gives a discrete step the chance 1 − exp(−force)."""
+        return force if self.continuous else chance_of(force)
+
+    def sum(self, terms: Iterable[Value]) -> Value:
+        return self.code.value(sum(terms))
+
+    def by_node(self) -> Array:
+        """A new array of work space, with an entry for each node."""
+        self.arrays += 1
+        return self.fields.lanes("scratch").tail(self.nodes * (self.arrays - 1))
+
+    @contextmanager
+    def whenever_presence_changes(self) -> Iterator[None]:
+        with self.code.when(self.code.flag, REROUTED) if self.fixed_presence else nullcontext():
+            yield
+
+    def incoming(self, x: Array, i: Position) -> Value:
+        """Σ_j R_ji·x_j"""
+        return self.fold("in", i, lambda total, j, weight: total + weight * x[j])
+
+    def outgoing(self, x: Array, i: Position) -> Value:
+        """Σ_j R_ij·x_j"""
+        return self.fold("out", i, lambda total, j, weight: total + weight * x[j])
+
+    def fold(
+        self,
+        side: str,
+        i: Position,
+        add: Callable[[Value, Index, Value | float], Value],
+        join: Callable[[Value, Value], Value] = Value.__add__,
+        ways: int = 4,
+    ) -> Value:
+        """From 0, `add` each link's other end and weight, over the links `in` to node i or `out` of it. The links
+        are shared out over some totals, which `join` puts together."""
+        code, links = self.code, self._travel.struct("links", Links)
+        first, end = (links.indices(f"{side}_start")(k) for k in (i, i + 1))
+
+        def weight(k: Index) -> Value | float:
+            if self.links.own_weights:
+                return self._travel.lanes("weights", fixed=True)[links.indices("in_link")(k) if side == "in" else k]
+            return 1.0 if self.links.plain else links.numbers(f"{side}_weight")(k)
+
+        totals = [Variable(code, 0.0) for _ in range(ways if self.mean_degree >= _LONG_ROW else 1)]
+        middle = first + code.rounded_down(end - first, len(totals))
+        for start, stop, some in [(first, middle, totals), (middle, end, totals[:1])][: 1 + (len(totals) > 1)]:
+            for k in code.loop(start, stop, len(some)):
+                for offset, total in enumerate(some):
+                    total.set(add(total.get(), links.indices(f"{side}_node")(k + offset), weight(k + offset)))
+        parts = [total.get() for total in totals]
+        while len(parts) > 1:
+            parts = [join(a, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        return parts[0]
