@@ -110,10 +110,11 @@ def models(model: Annotated[str | None, typer.Argument(help="Print this one's fi
 def show(result: Result) -> None:
     """Print a result's findings."""
     from metasim.commands.showing import viewing
+    from metasim.results.stored import stored_result
     from metasim.results.summary import summarise
 
-    with viewing(result) as tree:
-        print(summarise(tree))
+    with viewing(result) as path, stored_result(path) as stored:
+        print(summarise(stored))
 
 
 @app.command()
@@ -123,13 +124,13 @@ def plot(
     formats: Annotated[list[str] | None, typer.Option("--format", "-f", help="png (the default), pdf or svg.")] = None,
 ) -> None:
     """Draw a result's pictures."""
-    from metasim.commands.showing import viewing
-    from metasim.results.plots.figures import make_plots
+    from metasim.commands.showing import draw, viewing
     from metasim.results.reading import warnings_of
+    from metasim.results.stored import stored_result
 
-    with viewing(result) as tree:
-        paths = make_plots(tree, output or result.with_suffix(""), formats or ["png"])
-        print(*warnings_of(tree), *[*map(str, paths)] or ["This result has nothing to plot."], sep="\n")
+    with viewing(result) as path, stored_result(path) as stored:
+        paths = draw(path, output or result.with_suffix(""), formats or ["png"])
+        print(*warnings_of(stored), *[*map(str, paths)] or ["This result has nothing to plot."], sep="\n")
 
 
 @app.command()
@@ -138,9 +139,10 @@ def export(result: Result, output: Folder = None) -> None:
     from metasim.commands.showing import viewing
     from metasim.results.export import export as write_tables
     from metasim.results.reading import warnings_of
+    from metasim.results.stored import stored_result
 
-    with viewing(result) as tree:
-        print(*warnings_of(tree), *write_tables(tree, output or result.with_suffix("")), sep="\n")
+    with viewing(result) as path, stored_result(path) as stored:
+        print(*warnings_of(stored), *write_tables(stored, output or result.with_suffix("")), sep="\n")
 
 
 @app.command()

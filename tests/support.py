@@ -21,6 +21,8 @@ from metasim.errors import InputError, Place
 from metasim.execution.plan import make_plan
 from metasim.execution.rounds import in_memory
 from metasim.networks.loading import load_network
+from metasim.results.stored import stored_result
+from metasim.results.summary import summarise
 
 ROOT = Path(__file__).parents[1]
 SAMPLES = ROOT / "data"
@@ -113,3 +115,8 @@ def assert_same_mean(result, name, samples, limit=4.5):
     gap = np.abs(result[name].values - samples.mean(axis=0))
     assert (gap <= limit * error + 1e-12).all(), (gap / error).round(1)
     assert error.max() > 0
+
+
+def summary_of(path):
+    with stored_result(Path(path)) as result:
+        return summarise(result)

@@ -2,12 +2,11 @@
 
 import networkx as nx
 import pytest
-from support import patches, run
+from support import patches, run, summary_of
 from test_any_model import sir
 from test_any_threshold import controlled, vaccinating
 
 import metasim
-from metasim.results.summary import summarise
 
 FIRST_CASE = {"mixing": {"population": 1000}, "initial": {"I": {"count": 1}}}
 OWN_BETA = {"model": "metapop_sirs", "network": patches(beta=[0.1] * 4), "initial": {"I": 0.01}}
@@ -71,4 +70,5 @@ def test_a_parameter_that_names_itself_is_the_node_column():
 
 def test_tied_hotspots_are_not_ranked():
     experiment = {"model": "seaird", "network": "cali", "runs": {"threshold": {"measure": "hotspots"}}}
-    assert "hotspots: all nodes are equal" in summarise(metasim.run(experiment))
+    metasim.run(experiment, "equal.h5")
+    assert "hotspots: all nodes are equal" in summary_of("equal.h5")

@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
-from support import ROOT, bits, patches, refusal, span, write
+from support import ROOT, bits, patches, refusal, span, summary_of, write
 
 import metasim
 from metasim.analyses import sweep as sampling
 from metasim.commands.running import checked_plan
 from metasim.results.export import export
 from metasim.results.plots.figures import make_plots
-from metasim.results.summary import summarise
+from metasim.results.stored import stored_result
 
 FIXTURE = ROOT / "tests/fixtures/version_1.h5"
 BISTABLE = {
@@ -55,6 +55,11 @@ def test_layout_of_the_file():
     assert bits("again.h5") == bits("results/study.h5")
 
 
+def tables_of(path):
+    with stored_result(Path(path)) as result:
+        return export(result, Path("tables"))
+
+
 def test_a_version_1_file_opens_whole():
     result = metasim.load(FIXTURE)
     assert result.attrs["format_version"] == 1
@@ -64,8 +69,8 @@ def test_a_version_1_file_opens_whole():
         }
     assert result["threshold"].critical.sel(p_d=0) == pytest.approx(0.25 / 120_000)
     assert list(result["markov"].node) == ["01001", "01002", "NA", "NO", "07010"]
-    assert "critical lambda" in summarise(result)
-    assert make_plots(result, Path("plots")) and export(result, Path("tables"))
+    assert "critical lambda" in summary_of(FIXTURE)
+    assert make_plots(result, Path("plots")) and tables_of(FIXTURE)
 
 
 def test_other_files_are_refused_and_kept():
@@ -80,8 +85,8 @@ def test_other_files_are_refused_and_kept():
 
 
 def test_findings_and_natural_plots():
-    result = metasim.run(BISTABLE)
-    summary = summarise(result)
+    result = metasim.run(BISTABLE, "both.h5")
+    summary = summary_of("both.h5")
     assert all(
         words in summary
         for words in ("low and high: bistable at", "DID NOT SETTLE within 20 steps", "flows are modelled")
@@ -118,11 +123,11 @@ def test_every_measure_has_a_plot_and_a_table():
         "sweep": {"p": [0.1, 0.5]},
         "runs": runs,
     }
-    result = metasim.run(experiment)
+    result = metasim.run(experiment, "all.h5")
     assert {f"markov_{name}" for name in measures} | {"threshold_hotspots"} <= {
         path.stem for path in make_plots(result, Path("plots"))
     }
-    export(result, Path("tables"))
+    tables_of("all.h5")
     with open("tables/montecarlo_trajectory.csv") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 2 * 11 * 3
@@ -143,9 +148,9 @@ def test_labels_and_titles_stay_text():
     links = write("links.csv", "from,to\n" + "".join(f"{a},{b}\n" for a, b in itertools.pairwise(labels)))
     runs = {"markov": {"measure": "final_by_node", "closures": {"nodes": 0.25, "order": "degree"}}}
     result = metasim.run(
-        {"title": "From $5 to $\\x{", "model": "network_sirs", "network": {"edges": links}, "runs": runs}
+        {"title": "From $5 to $\\x{", "model": "network_sirs", "network": {"edges": links}, "runs": runs}, "odd.h5"
     )
-    for path in export(result, Path("tables")):
+    for path in tables_of("odd.h5"):
         assert not any(cell.startswith(("=", "@")) for row in csv.reader(path.read_text().splitlines()) for cell in row)
     assert Path("tables/markov_closed_node.csv").read_text().splitlines()[1] == '1,"\'@SUM(A1)",0.25'
     (picture,) = make_plots(result, Path("plots"), ["svg"])

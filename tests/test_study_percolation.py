@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 from reference import normalised, residence
 from scipy.integrate import solve_ivp
-from support import SAMPLES, needs_data, network, patches, refused, run, write
+from support import SAMPLES, needs_data, network, patches, refused, run, summary_of, write
 
 import metasim
-from metasim.results.summary import summarise
 
 
 def test_puebla_thresholds():
@@ -212,6 +211,8 @@ def test_a_fit_with_no_decay_gives_no_number(growth):
     Path("rising.csv").write_text(
         "date,cases\n" + "".join(f"2020-03-{d:02},{round(100 * np.exp(growth * d * d))}\n" for d in range(1, 31))
     )
-    result = metasim.run({"runs": {"fit": {"cases": "rising.csv", "countries": {"x": {"t0": 2, "days": 25}}}}})
+    result = metasim.run(
+        {"runs": {"fit": {"cases": "rising.csv", "countries": {"x": {"t0": 2, "days": 25}}}}}, "rising.h5"
+    )
     assert result["fit"].tau.isnull() and result["fit"].converged == 0
-    assert "DID NOT CONVERGE" in summarise(result)
+    assert "DID NOT CONVERGE" in summary_of("rising.h5")

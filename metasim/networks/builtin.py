@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
 from metasim.config.network import Format
 from metasim.networks.edge_lists import read_edges
@@ -54,7 +53,7 @@ def puebla_roads() -> Network:
     assert towns.population is not None
     capital, *others = np.argsort(-towns.population, kind="stable")
     lengths = towns.weights.multiply(_kilometres(towns.columns)).tocsr()
-    _, before = csgraph.dijkstra(lengths, indices=capital, return_predecessors=True)
+    _, before = sparse.csgraph.dijkstra(lengths, indices=capital, return_predecessors=True)
     pairs = set(zip(*map(np.ndarray.tolist, towns.links), strict=True))
     wanted = len(pairs) + _ROAD_LINKS
     for town in others:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy import sparse
 
 from metasim.config.fields import validated
 from metasim.config.network import DataFile, NetworkSpec
@@ -36,7 +36,7 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
     else:
         network = _from_files(spec, place, people)
     if spec.keep != "all":
-        _, component = csgraph.connected_components(network.weights, directed=False)
+        _, component = sparse.csgraph.connected_components(network.weights, directed=False)
         keep = network.degree > 0 if spec.keep == "linked" else component == np.bincount(component).argmax()
         if not keep.any():
             raise InputError(place / "keep", "no node has a link", "remove `keep`")

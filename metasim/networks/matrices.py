@@ -10,7 +10,6 @@ from typing import IO, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.io import mminfo, mmread
 
 from metasim import limits
 from metasim.errors import InputError, listing
@@ -65,6 +64,8 @@ def _read_array(source: Source) -> sparse.coo_array:
 
 def _load(source: Source, file: IO[bytes]) -> Any:
     if source.suffix == ".mtx":
+        from scipy.io import mminfo, mmread
+
         content = file.read()
         rows, columns, entries, *_ = mminfo(io.BytesIO(content))
         if max(rows, columns) > limits.NODES or entries > 2 * len(content):

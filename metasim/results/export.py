@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import csv
+import itertools
+import os
 import re
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from metasim.results.bistability import bistable, pairs
-from metasim.results.reading import COMPANIONS, is_companion, modelled_notice, pieces, runs_of, warnings_of
+from metasim.results.bistability import bistable_pair, pairs
+from metasim.results.reading import COMPANIONS, is_companion, modelled_notice, warnings_of
+from metasim.results.stored import Stored, StoredResult
 
 _ROWS_AT_A_TIME = 50_000
 
@@ -23,34 +25,45 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if formula else cell
 
 
-def _write(frame: pd.DataFrame, path: Path, first: bool = True) -> None:
-    for column in frame.columns:
-        if not pd.api.types.is_numeric_dtype(frame[column]):
-            frame[column] = frame[column].map(as_text)
-    frame.to_csv(path, mode="w" if first else "a", header=first, index=False, quoting=csv.QUOTE_NONNUMERIC)
+def _cells(values: np.ndarray) -> list[Any]:
+    """A missing value is blank."""
+    if values.dtype.kind in "OU":
+        return [as_text(cell) for cell in values.ravel().tolist()]
+    return np.where(np.isnan(values), np.array("", object), values.astype(object)).ravel().tolist()
 
 
-def export(result: xr.DataTree, folder: Path, most_rows: float = np.inf) -> list[Path]:
+def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator=os.linesep)
+        writer.writerow(header)
+        writer.writerows(rows)
+
+
+def _rows(variables: list[Stored]) -> Iterator[tuple[Any, ...]]:
+    """The labels of each value, then that value of each variable."""
+    points = itertools.product(*map(_cells, variables[0].axes.values()))
+    for box in variables[0].boxes(_ROWS_AT_A_TIME):
+        for cells in zip(*(_cells(variable.read(box)) for variable in variables), strict=True):
+            yield next(points) + cells
+
+
+def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> list[Path]:
     """A file for each run and variable, with the variable's errors beside it."""
     folder.mkdir(parents=True, exist_ok=True)
-    runs, written = runs_of(result), []
+    runs, written = result.runs, []
+    tables = {name: dict(run.variables) for name, run in runs.items()}
     for first, second in pairs(runs):
-        runs[first]["bistable"] = runs[second]["bistable"] = bistable(runs[first], runs[second]).astype(np.int8)
+        tables[first]["bistable"] = tables[second]["bistable"] = bistable_pair(runs[first], runs[second])
     for run_name, run in runs.items():
-        for name in map(str, run.data_vars):
-            if run[name].size > most_rows or (is_companion(run, name) and not name.endswith("_quantile")):
+        for name, variable in tables[run_name].items():
+            if variable.size > most_rows or (is_companion(run, name) and not name.endswith("_quantile")):
                 continue
             written.append(folder / f"{run_name}_{name}.csv")
             if name in ("closed_node", "closed_link"):
-                _write(_closures(run[name]), written[-1])
+                _write_closures(written[-1], variable.values)
                 continue
             beside = [name + ending for ending in COMPANIONS[:3] if name + ending in run]
-            for number, group in enumerate(
-                zip(*(pieces(run[key], _ROWS_AT_A_TIME) for key in (name, *beside)), strict=True)
-            ):
-                axes = np.meshgrid(*(group[0][axis].values for axis in group[0].dims), indexing="ij")
-                columns = dict(zip(group[0].dims, axes, strict=True)) | {piece.name: piece.values for piece in group}
-                _write(pd.DataFrame({key: values.ravel() for key, values in columns.items()}), written[-1], number == 0)
+            _write(written[-1], [*variable.axes, name, *beside], _rows([variable, *(run[key] for key in beside)]))
     notices = [
         *warnings_of(result),
         *(text for run in runs.values() for text in (modelled_notice(run), run.attrs.get("credit"))),
@@ -61,9 +74,9 @@ def export(result: xr.DataTree, folder: Path, most_rows: float = np.inf) -> list
     return written
 
 
-def _closures(ordered: xr.DataArray) -> pd.DataFrame:
+def _write_closures(path: Path, ordered: np.ndarray) -> None:
     """To close a share q, take the rows up to the one whose `share_closed` is nearest q."""
-    rank = np.arange(1, len(ordered) + 1)
-    labels = ordered.values.astype(object)
-    ends = {"node": labels} if ordered.ndim == 1 else {"origin": labels[:, 0], "destination": labels[:, 1]}
-    return pd.DataFrame({"rank": rank, **ends, "share_closed": rank / max(len(rank), 1)})
+    ends = ["node"] if ordered.ndim == 1 else ["origin", "destination"]
+    labels = zip(*map(_cells, ordered.reshape(-1, len(ends)).T), strict=True)
+    rows = ((rank, *own, rank / len(ordered)) for rank, own in enumerate(labels, 1))
+    _write(path, ["rank", *ends, "share_closed"], rows)

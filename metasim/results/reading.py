@@ -16,9 +16,11 @@ from metasim.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+    from metasim.results.stored import StoredResult, StoredRun
+
 FORMAT_VERSION = 1
 COMPANIONS = ("_sem", "_low", "_high", "_quantile")
-_BLOCK_VALUES = 1 << 19
+BLOCK_VALUES = 1 << 19
 
 
 def _locking(path: Path) -> bool | None:
@@ -40,10 +42,8 @@ def root_attributes(path: Path) -> dict[str, Any] | None:
         return None
 
 
-def open_result(path: Path) -> xr.DataTree:
-    """Its values are read when they are asked for."""
-    import xarray as xr
-
+def checked_locking(path: Path) -> bool | None:
+    """How to lock this file. It refuses one that is not a result of a known format."""
     if not path.is_file():
         raise InputError(path, "there is no such result", "check the path, and that its run has finished")
     attributes = root_attributes(path)
@@ -54,36 +54,43 @@ def open_result(path: Path) -> xr.DataTree:
     if attributes["format_version"] > FORMAT_VERSION:
         cause = f"its format is version {attributes['format_version']}, and this metasim reads up to {FORMAT_VERSION}"
         raise InputError(path, cause, "upgrade metasim")
-    return xr.open_datatree(path, engine="h5netcdf", cache=False, driver_kwds={"locking": _locking(path)})
+    return _locking(path)
+
+
+def open_result(path: Path) -> xr.DataTree:
+    """Its values are read when they are asked for."""
+    import xarray as xr
+
+    return xr.open_datatree(path, engine="h5netcdf", cache=False, driver_kwds={"locking": checked_locking(path)})
 
 
 def runs_of(result: xr.DataTree) -> dict[str, xr.Dataset]:
     return {name: node.to_dataset() for name, node in result.children.items()}
 
 
-def sweep_of(run: xr.Dataset) -> list[str]:
+def sweep_of(run: xr.Dataset | StoredRun) -> list[str]:
     return [axis for axis in run.attrs["sweep"].split(",") if axis]
 
 
-def is_companion(run: xr.Dataset, name: str) -> bool:
+def is_companion(run: xr.Dataset | StoredRun, name: str) -> bool:
     """Whether it is another variable's error or interval."""
     return any(name.endswith(ending) and name.removesuffix(ending) in run for ending in COMPANIONS)
 
 
-def pieces(variable: xr.DataArray, most: int = _BLOCK_VALUES) -> Iterator[xr.DataArray]:
-    """The variable in order, a box at a time."""
-    leading = next(n for n in range(variable.ndim + 1) if math.prod(variable.shape[n:]) <= most)
-    grid = Grid({str(axis): np.empty(variable.sizes[axis], bool) for axis in variable.dims[:leading]})
-    for block in grid.blocks(most // max(1, math.prod(variable.shape[leading:]))):
+def boxes(shape: tuple[int, ...], most: int = BLOCK_VALUES) -> Iterator[tuple[slice, ...]]:
+    """An array in order, as boxes of about `most` values. A box has a slice of each of the first axes."""
+    leading = next(n for n in range(len(shape) + 1) if math.prod(shape[n:]) <= most)
+    grid = Grid({str(axis): np.empty(size, bool) for axis, size in enumerate(shape[:leading])})
+    for block in grid.blocks(most // max(1, math.prod(shape[leading:]))):
         for box, _ in grid.slabs(block):
-            yield variable[box].compute()
+            yield box
 
 
-def warnings_of(result: xr.DataTree) -> list[str]:
+def warnings_of(result: xr.DataTree | StoredResult) -> list[str]:
     """What must be said wherever this result is shown."""
     warnings = ["QUICK PREVIEW: thinned grids and realizations"] if result.attrs.get("quick") else []
     return warnings + ([f"UNFINISHED: {result.attrs['unfinished']}"] if "unfinished" in result.attrs else [])
 
 
-def modelled_notice(run: xr.Dataset) -> str:
+def modelled_notice(run: xr.Dataset | StoredRun) -> str:
     return f"{run.attrs['network']}: {run.attrs['modelled']}" if "modelled" in run.attrs else ""

@@ -11,7 +11,7 @@ from metasim.config.plots import PlotSpec
 from metasim.results.bistability import pairs
 from metasim.results.plots.panels import LONG_AXIS, Runs
 from metasim.results.plots.words import relative_axis
-from metasim.results.reading import is_companion, pieces, sweep_of
+from metasim.results.reading import boxes, is_companion, sweep_of
 
 _NOT_PLOTTED = {"settled", "finished", "closed_node", "closed_link", "critical_formula", "arrived"}
 _NOT_PLOTTED |= {"beta0", "tau", "converged", "t0", "days"}  # a fit's are in its legend
@@ -53,7 +53,8 @@ def _is_map(run: xr.Dataset, variable: str) -> bool:
 def _telling_compartments(variable: xr.DataArray) -> list[str]:
     """Not the first, which is the rest, nor those that nobody is in."""
     others = variable["compartment"].values[1:].tolist()
-    used = [c for c in others if any(piece.max() > 1e-6 for piece in pieces(variable.sel(compartment=c)))]
+    parts = {c: variable.sel(compartment=c) for c in others}
+    used = [c for c, part in parts.items() if any(part[box].max() > 1e-6 for box in boxes(part.shape))]
     return used or others[-1:]
 
 
