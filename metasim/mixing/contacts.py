@@ -26,7 +26,7 @@ from metasim.networks.network import Network
 from metasim.numerics.certified import Chain
 from metasim.numerics.codegen import Array, Index
 from metasim.numerics.compiler import signed
-from metasim.numerics.elementary import chance_of, hazard
+from metasim.numerics.elementary import chance_of
 from metasim.numerics.lanes import Value, minimum
 from metasim.numerics.spectra import Spectrum, leading_spectrum
 from metasim.numerics.structs import Struct
@@ -34,7 +34,6 @@ from metasim.numerics.structs import Struct
 if TYPE_CHECKING:
     from metasim.mixing.kind import Risk
 
-_MANY_CONTACTS = 30  # a person, from which a logarithm for each person costs less than a product for each link
 _RARE = 0.25  # a hazard under which skipping beats a draw for each link
 
 
@@ -55,7 +54,7 @@ class Contacts(Mixing):
         return weights
 
     def force_of_infection(self, terms: Terms) -> Risk:
-        risks = {rule: _risk_of_each_person(terms, rule) for rule in terms.contacts}
+        risks = dict(zip(terms.contacts, _risks_of_each_person(terms, terms.contacts), strict=True))
         return lambda rule, source, i: risks[rule][i]
 
     def exact_draws(self, rules: Rules, mobility: list[Expr]) -> AlongLinks:
@@ -76,29 +75,27 @@ def _either(first: Value, second: Value) -> Value:
     return first * (1.0 - second) + second
 
 
-def _risk_of_each_person(terms: Terms, rule: Rule) -> Array:
-    passed_on, risk = terms.by_node(), terms.by_node()
+def _risks_of_each_person(terms: Terms, rules: list[Rule]) -> list[Array]:
+    risks, repeats = [terms.by_node() for _ in rules], terms.repeats_contacts and not terms.continuous
+    passed_on = [] if repeats else [terms.by_node() for _ in rules]
 
-    def repeated(total: Value, j: Index, contacts: Value | float) -> Value:
+    def repeated(total: Value, rule: Rule, j: Index, contacts: Value | float) -> Value:
         chance = terms.sum(terms.people(c, j) * chance_of(terms.hazard(rule, c, j) * contacts) for c in rule.via)
         return _either(total, minimum(chance, 1.0))
 
-    if terms.repeats_contacts and not terms.continuous:
-        for i in terms.each_node():
-            risk[i] = terms.fold("in", i, repeated, ways=1)
-    elif terms.continuous or terms.mean_degree >= _MANY_CONTACTS:
+    for rule, own in zip(rules, passed_on, strict=False):
         for j in terms.each_node():
-            passed_on[j] = terms.shedding(rule, j) if terms.continuous else hazard(terms.shedding(rule, j))
-        for i in terms.each_node():
-            risk[i] = terms.incoming(passed_on, i)
-        for i in () if terms.continuous else terms.each_node():  # a loop of its own keeps the processor busier
-            risk[i] = chance_of(risk[i])
-    else:
-        for j in terms.each_node():
-            passed_on[j] = minimum(terms.shedding(rule, j), 1.0)
-        for i in terms.each_node():
-            risk[i] = terms.fold("in", i, lambda total, j, link: _either(total, passed_on[j] * link), _either)
-    return risk
+            own[j] = terms.shedding(rule, j) if terms.continuous else minimum(terms.shedding(rule, j), 1.0)
+    for i in terms.each_node() if rules else ():
+        if repeats:
+            found = terms.fold("in", i, rules, repeated, ways=1)
+        elif terms.continuous:
+            found = terms.fold("in", i, passed_on)
+        else:
+            found = terms.fold("in", i, passed_on, lambda total, x, j, link: _either(total, x[j] * link), _either)
+        for risk, value in zip(risks, found, strict=True):
+            risk[i] = value
+    return risks
 
 
 def _along_each_link(local: Local, wiring: Wiring, weights: np.ndarray, row: int | None = None) -> np.ndarray:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from metasim.mixing.rules import Rule, Shape
 from metasim.mixing.travel import REROUTED, Travel
@@ -16,6 +17,11 @@ from metasim.numerics.links import Links
 
 NOBODY = 1e-300  # stands in for no people, in a denominator
 _LONG_ROW = 12  # links a node, from which a sum along them is split four ways to hide the latency of each addition
+T = TypeVar("T")
+
+
+def _add_weighted(total: Value, x: Any, j: Index, weight: Value | float) -> Value:
+    return total + x[j] * weight
 
 
 @dataclass(eq=False)
@@ -82,22 +88,23 @@ class Terms:
 
     def incoming(self, x: Array, i: Position) -> Value:
         """Σ_j R_ji·x_j"""
-        return self.fold("in", i, lambda total, j, weight: total + weight * x[j])
+        return self.fold("in", i, [x])[0]
 
     def outgoing(self, x: Array, i: Position) -> Value:
         """Σ_j R_ij·x_j"""
-        return self.fold("out", i, lambda total, j, weight: total + weight * x[j])
+        return self.fold("out", i, [x])[0]
 
     def fold(
         self,
         side: str,
         i: Position,
-        add: Callable[[Value, Index, Value | float], Value],
+        items: Sequence[T],
+        add: Callable[[Value, T, Index, Value | float], Value] = _add_weighted,
         join: Callable[[Value, Value], Value] = Value.__add__,
         ways: int = 4,
-    ) -> Value:
-        """From 0, `add` each link's other end and weight, over the links `in` to node i or `out` of it. The links
-        are shared out over some totals, which `join` puts together."""
+    ) -> list[Value]:
+        """For each item, from 0: add(total, item, other end, weight) over the links `in` to node i or `out` of it.
+        One pass serves all items. The links are shared out over some totals, which `join` puts together."""
         code, links = self.code, self._travel.struct("links", Links)
         first, end = (links.indices(f"{side}_start")(k) for k in (i, i + 1))
 
@@ -106,13 +113,16 @@ class Terms:
                 return self._travel.lanes("weights", fixed=True)[links.indices("in_link")(k) if side == "in" else k]
             return 1.0 if self.links.plain else links.numbers(f"{side}_weight")(k)
 
-        totals = [Variable(code, 0.0) for _ in range(ways if self.mean_degree >= _LONG_ROW else 1)]
-        middle = first + code.rounded_down(end - first, len(totals))
-        for start, stop, some in [(first, middle, totals), (middle, end, totals[:1])][: 1 + (len(totals) > 1)]:
+        ways = ways if self.mean_degree >= _LONG_ROW else 1
+        totals = [[Variable(code, 0.0) for _ in items] for _ in range(ways)]
+        middle = first + code.rounded_down(end - first, ways)
+        for start, stop, some in [(first, middle, totals), (middle, end, totals[:1])][: 1 + (ways > 1)]:
             for k in code.loop(start, stop, len(some)):
-                for offset, total in enumerate(some):
-                    total.set(add(total.get(), links.indices(f"{side}_node")(k + offset), weight(k + offset)))
-        parts = [total.get() for total in totals]
+                for offset, own in enumerate(some):
+                    link = links.indices(f"{side}_node")(k + offset), weight(k + offset)
+                    for item, total in zip(items, own, strict=True):
+                        total.set(add(total.get(), item, *link))
+        parts = [[total.get() for total in own] for own in totals]
         while len(parts) > 1:
-            parts = [join(a, b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+            parts = [list(map(join, a, b)) for a, b in zip(parts[::2], parts[1::2], strict=True)]
         return parts[0]
