@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import RK45
 
+from metasim.engines.ode import dormand_prince
 from metasim.engines.percolation.clusters import smooth
 from metasim.numerics import elementary
 from metasim.numerics.binomial import draw_binomials, make_draws
@@ -99,3 +101,9 @@ def test_smoothing_is_the_binomial_convolution():
     )
     smooth(values, removed, out)
     assert out == pytest.approx(stats.binom.pmf(np.arange(5001), 5000, 1 - removed[:, None]) @ values, rel=1e-9)
+
+
+def test_the_runge_kutta_pair_is_dormand_and_princes():
+    assert np.array_equal(dormand_prince.WEIGHTS[:6, :5], RK45.A) and np.array_equal(dormand_prince.WEIGHTS[6], RK45.B)
+    assert np.array_equal(dormand_prince.TIMES[:6], RK45.C) and np.array_equal(dormand_prince.ERROR, RK45.E)
+    assert np.array_equal(dormand_prince.DENSE, RK45.P)

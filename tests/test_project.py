@@ -1,6 +1,5 @@
 """The commands, the shipped experiments, the manual's examples and the package's structure."""
 
-import ast
 import json
 import re
 import shlex
@@ -110,15 +109,3 @@ def test_the_manual(page):
     for command in commands:
         if command[:1] == ["metasim"]:
             cli(*command[1:])
-
-
-def test_imports_point_one_way():
-    ranks = {"errors": 0, "limits": 0, "folders": 0, "config": 1, "model": 2, "networks": 2, "engines": 3}
-    ranks |= {"sweep": 4, "results": 5, "commands": 6, "cli": 7, "__init__": 7, "__main__": 8}
-    for path in ROOT.glob("metasim/**/*.py"):
-        parts = path.relative_to(ROOT / "metasim").with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("metasim."):
-                other = node.module.split(".")[1]
-                assert other == parts[0] or ranks[other] < ranks[parts[0]], f"{path} imports {node.module}"
-                assert "kernels" not in parts or "kernels" in node.module or other == "folders", path

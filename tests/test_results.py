@@ -3,6 +3,7 @@
 import csv
 import itertools
 import json
+import re
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import yaml
-from support import ROOT, bits, patches, refusal, span, summary_of, write
+from support import ROOT, bits, cli, patches, refusal, span, summary_of, write
 
 import metasim
 from metasim.analyses import sweep as sampling
@@ -95,6 +96,18 @@ def test_findings_and_natural_plots():
     assert all(path.stat().st_size > 3000 for path in paths)
     assert all(words in words_in("plots/low_final.svg") for words in ("bistable", "threshold", "flows are modelled"))
     assert "did not settle" in words_in("plots/short_final.svg")
+
+
+def test_bistable_runs_may_use_different_axes():
+    runs = {"low": {"initial": {"I": 1e-4}}, "any": {"initial": {"I": "first"}}}
+    experiment = {
+        "model": "mobility_sis",
+        "network": "cali",
+        "parameters": {"p_d": 0.6, "alpha": 0.4, "beta": 60, "lambda": "x * threshold(p_d=0)"},
+        "sweep": {"first": [1e-4, 0.9], "x": [1.2, 1.5, 3]},
+        "runs": {name: {"engine": "markov", **keys} for name, keys in runs.items()},
+    }
+    assert re.search(r"bistable at 1 of 6 points.*first = 0.9", cli("run", write("a.yaml", experiment), "--no-plots"))
 
 
 def test_every_measure_has_a_plot_and_a_table():
