@@ -41,6 +41,7 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 
 bench: $(VENV)/with-bench
+	@$(BIN)/python -m pip install --quiet -e '.[bench-fortran]' || echo "numbalsoda needs gfortran: its row is skipped"
 	$(BIN)/python -m benchmarks $(ONLY)
 
 schema: install

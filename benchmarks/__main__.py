@@ -19,27 +19,37 @@ def main(names: list[str]) -> int:
     environment = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
     environment |= {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     missed = []
-    print("| Workload | Baseline | Time | Ratio | Target | Agreement | Peak memory | Time at 10 × the size | `ONLY=` |")
-    print("| --- | --- | --- | --- | --- | --- | --- | --- | --- |")
+    print("| Workload | Time | Baseline | Ratio | Target | Agreement | `ONLY=` |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     for workload in (workload for workload in WORKLOADS if not names or workload.name in names):
-        command = [sys.executable, "-m", "benchmarks.measure", workload.name, "--growth"]
-        row = json.loads(
-            subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout.splitlines()[-1]
+        done = subprocess.run(
+            [sys.executable, "-m", "benchmarks.measure", workload.name],
+            env=environment,
+            stdout=subprocess.PIPE,
+            check=False,
         )
+        if done.returncode:
+            missed.append(f"{workload.name} (FAILED)")
+            continue
+        row = json.loads(done.stdout.splitlines()[-1])
         if "skipped" in row:
             print(f"| {workload.what} | SKIPPED: {row['skipped']} |", flush=True)
             continue
-        ratio = row["baseline"] / row["seconds"]
-        missed += [workload.name] if ratio < (workload.target or 0) else []
-        cells = [
-            workload.what,
-            workload.against,
-            f"{row['seconds']:.2g} s",
-            f"**{ratio:.{int(ratio < 20)}f} ×**",
-            workload.target or "–",
-        ]
-        cells += [row["agreement"], f"{row['megabytes']:.0f} MB", f"{row['growth']:.1f} ×", workload.name]
-        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+        fastest = min((timing[0] for timing in row["baselines"] if isinstance(timing, list)), default=None)
+        what, seconds, name = workload.what, f"{row['seconds']:.2g} s", workload.name
+        for baseline, timing in zip(workload.baselines, row["baselines"], strict=True):
+            cells = [f"SKIPPED: {timing}", "", ""]
+            if isinstance(timing, list):
+                ratio = timing[0] / row["seconds"]
+                missed += [f"{workload.name} against {baseline.name}"] if ratio < (baseline.target or 0) else []
+                shown = f"{ratio:.{2 if ratio < 1 else 1 if ratio < 20 else 0}f}"
+                cells = [
+                    f"**{shown}**" if timing[0] == fastest else shown,
+                    f"{baseline.target:.2g}" if baseline.target else "–",
+                    timing[1],
+                ]
+            print(f"| {' | '.join([what, seconds, baseline.name, *cells, name])} |", flush=True)
+            what = seconds = name = ""
     print()
     for name, measure in WHOLE_RUNS.items():
         for line in measure() if not names or name in names else ():

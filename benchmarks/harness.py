@@ -3,39 +3,41 @@
 from __future__ import annotations
 
 import itertools
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from metasim.execution.chunks import chunks_of
-from metasim.execution.plan import Plan, make_plan
+from metasim.analyses.analysis import Analysis
+from metasim.execution import rounds
+from metasim.execution.chunks import all_chunks
+from metasim.execution.plan import Plan
 from metasim.networks.network import Network
 
 Results = dict[str, np.ndarray]
-_ENOUGH_SECONDS, _MOST_REPEATS = 3.0, 5
+Timing = tuple[float, str]  # seconds, and how well the result agrees with metasim's
+_ENOUGH_SECONDS, _MOST_REPEATS = 2.0, 30
 
 
 class Unavailable(Exception):
-    """The baseline or its data is not on this machine."""
+    """The baseline is not on this machine."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    name: str
+    run: Callable[[Plan, Results], Timing]
+    target: float | None = None  # of its time over metasim's
 
 
 @dataclass(frozen=True)
 class Workload:
     name: str
     what: str
-    against: str
-    target: float | None
     experiment: dict[str, Any]
-    baseline: Callable[[Plan, Results], tuple[float, str]]
-    """Its seconds for the same work, and how well the two agree. It raises if they do not."""
-    larger: dict[str, Any] | None = None
-    """The keys that make it ten times the size. By default, ten copies of its network."""
+    baselines: list[Baseline]
 
 
 def best_of(work: Callable[[], Any]) -> tuple[float, Any]:
@@ -50,18 +52,18 @@ def best_of(work: Callable[[], Any]) -> tuple[float, Any]:
 
 def compute(plan: Plan) -> Results:
     """Every chunk of the plan's one run, in memory: all the work between the network and the result file."""
-    ((name, run),) = plan.runs.items()
-    blocks = [
-        run.job.combine(points, (run.job.compute(points, chunk.realizations) for chunk in chunks))
-        for points, chunks in itertools.groupby(chunks_of(plan, name), lambda chunk: chunk.points)
-    ]
-    return {key: np.concatenate([np.atleast_1d(block[key]) for block in blocks]) for key in blocks[0]}
+    return rounds.in_memory(plan, next(iter(plan.runs)))
+
+
+def analysis_of(plan: Plan) -> Analysis:
+    return next(iter(plan.runs.values())).analysis
 
 
 def warmed(plan: Plan) -> Plan:
-    """With its kernels compiled or loaded."""
-    chunk = next(chunks_of(plan, next(iter(plan.runs))))
-    plan.runs[chunk.run].job.compute(chunk.points, chunk.realizations)
+    """With its code compiled or loaded."""
+    chunks = list(all_chunks(plan))
+    for chunk in {chunks[0].number: chunks[0], chunks[-1].number: chunks[-1]}.values():
+        rounds.compute(analysis_of(plan), chunk)
     return plan
 
 
@@ -72,19 +74,7 @@ def network_of(plan: Plan) -> Network:
 
 
 def sweep_of(plan: Plan) -> list[tuple[float, ...]]:
-    return list(itertools.product(*next(iter(plan.runs.values())).job.grid.axes.values()))
-
-
-def ten_times(workload: Workload, plan: Plan) -> Plan:
-    if workload.larger is not None:
-        return make_plan(workload.experiment | workload.larger)
-    network = network_of(plan)
-    with tempfile.TemporaryDirectory() as folder:
-        matrix, nodes = Path(folder) / "links.npz", Path(folder) / "nodes.csv"
-        sparse.save_npz(matrix, sparse.block_diag([network.weights] * 10, format="csr"))
-        people = np.tile(np.ones(network.size) if network.population is None else network.population, 10)
-        nodes.write_text("id,population\n" + "".join(f"n{i},{n:.6f}\n" for i, n in enumerate(people)))
-        return make_plan(workload.experiment | {"network": {"matrix": str(matrix), "nodes": str(nodes)}})
+    return list(itertools.product(*analysis_of(plan).grid.axes.values()))
 
 
 def agree(ours: Any, theirs: Any, limit: float, *, relative: bool = False) -> str:

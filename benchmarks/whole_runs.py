@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from benchmarks.harness import best_of, warmed
+from benchmarks.harness import analysis_of, best_of, compute, warmed
 from metasim.commands.running import complete
+from metasim.execution import rounds
 from metasim.execution.chunks import all_chunks
 from metasim.execution.local import allocated_cores
 from metasim.execution.plan import make_plan
@@ -53,6 +54,27 @@ def start_up() -> Iterator[str]:
         for call in ((METASIM, "--help"), (sys.executable, "-c", "import typer"))
     )
     yield f"`metasim --help`: {ours * 1000:.0f} ms, {ours / bare:.2f} × `import typer` (target: under 2)"
+    tiny = {"model": "sirs", "runs": {"markov": {}}}
+    pairs = [(_run(tiny)[0], _command(sys.executable, "-c", "import numba, h5py")[0]) for _ in range(10)]
+    ours, bare = np.min(pairs, axis=0)
+    yield (
+        f"`metasim run --no-plots` on a tiny model: {ours:.2f} s, "
+        f"{ours / bare:.2f} × `import numba, h5py` (target: 2.5)"
+    )
+
+
+def realization() -> Iterator[str]:
+    def seconds(engine: str, runs: int) -> float:
+        plan = warmed(
+            make_plan({"model": "seaird", "network": "spain", "runs": {engine: {"steps": 200, "realizations": runs}}})
+        )
+        return best_of(lambda: compute(plan))[0] / runs
+
+    drawn, alone, swept = seconds("montecarlo", 2), seconds("markov", 1), seconds("markov", 32)
+    yield (
+        f"A realization of seaird on spain, 200 steps: {drawn:.2g} s, {drawn / alone:.0f} × a lone Markov run "
+        f"and {drawn / swept:.0f} × one of a sweep"
+    )
 
 
 def cores() -> Iterator[str]:
@@ -66,18 +88,17 @@ def cores() -> Iterator[str]:
     plan = warmed(make_plan(experiment))
     with tempfile.TemporaryDirectory() as folder:
         store = Store(Path(folder) / "out.h5", plan)
-        rounds = [
+        timings = [
             [best_of(lambda jobs=jobs: complete(store, jobs=jobs, fresh=True, bar=False))[0] for jobs in (1, 2)]
             for _ in range(2)
         ]
-        one, two = np.min(rounds, axis=0)
+        one, two = np.min(timings, axis=0)
         if allocated_cores() > 1:
             yield (
                 f"Two cores: {one / two:.2f} × one (target: 1.7), on {one:.0f} s of Monte Carlo with its result written"
             )
         # Timed on its own, since it is far smaller than the noise between two whole runs.
-        job = plan.runs["montecarlo"].job
-        computed = [(chunk, job.compute(chunk.points, chunk.realizations)) for chunk in all_chunks(plan)]
+        computed = [(chunk, rounds.compute(analysis_of(plan), chunk)) for chunk in all_chunks(plan)]
         start = time.perf_counter()
         for chunk, arrays in computed:
             store.save(chunk, arrays)
@@ -91,7 +112,7 @@ def cores() -> Iterator[str]:
 
 def compiling() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as empty:
-        command = [sys.executable, "-m", "benchmarks.assembly"]
+        command = [sys.executable, "-m", "benchmarks.compiling"]
         yield from subprocess.check_output(command, env=os.environ | {"METASIM_CACHE": empty}, text=True).splitlines()
 
 
@@ -168,5 +189,5 @@ def full_point() -> Iterator[str]:
 
 
 WHOLE_RUNS: dict[str, Callable[[], Iterator[str]]] = {
-    f.__name__: f for f in (start_up, compiling, cores, memory, large, reading, full_point)
+    f.__name__: f for f in (start_up, compiling, realization, cores, memory, large, reading, full_point)
 }
