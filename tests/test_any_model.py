@@ -116,6 +116,18 @@ def test_the_ode_slides_along_a_switch_that_pushes_back():
     assert final(held, "I") == pytest.approx(0.02, rel=1e-6) and held.settled == 1
 
 
+@pytest.mark.parametrize("other", ["share(I) > 0.02 + 0.001 * day", "t**3 > day**3"])
+def test_a_slide_outlasts_the_crossing_of_another_switch(other):
+    """Cases are held at 0.02 + 0.001·t, whatever the recovery does."""
+    spec = sir("where(share(I) > 0.02 + 0.001 * t, 0.01, 0.9)", f"where({other}, 0.1, 0.2)", {"I": 0.02})
+    result = run("ode", spec, steps=40, sweep={"day": {"start": 1, "stop": 39, "num": 400}})
+    ill = {day: 0.02 * day + 0.0005 * day**2 for day in [40, *result.day.values]}  # in person-days
+    assert result.final.values[:, 1] == pytest.approx(0.06, rel=1e-6)
+    assert result.final.values[:, 2] == pytest.approx(
+        [0.1 * (ill[40] + ill[day]) for day in result.day.values], rel=1e-5
+    )
+
+
 @pytest.mark.parametrize(("engine", "expected"), [("markov", 0.676301), ("ode", 0.75), ("montecarlo", 0.6763)])
 def test_a_switch_of_time_and_state_together(engine, expected):
     result = run(engine, sis("0.8 * where(t < 365 and share(I) > 0.05, 0.5, 1)", 0.2, {"I": 0.001}))

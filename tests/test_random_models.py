@@ -14,7 +14,7 @@ from support import compute, without
 
 from metasim.errors import InputError
 
-_CHOSEN = os.environ.get("METASIM_MODELS", "0:30,123,299,388,715,769")
+_CHOSEN = os.environ.get("METASIM_MODELS", "0:30,123,299,388,715,769,1468")
 SEEDS = [
     seed for part in _CHOSEN.split(",") for seed in (range(*map(int, part.split(":"))) if ":" in part else [int(part)])
 ]
@@ -28,8 +28,9 @@ def solve(drawn, engine, **keys):
         return compute(engine, drawn.model, drawn.network, **drawn.keys, **keys)
     except InputError as error:
         switches = re.findall(r"(?:share|previous)\(I\) >[^,]*", str(drawn.model))
-        if "too stiff" in error.cause and (len(switches) > 1 or "previous(I)" in "".join(switches)):
-            pytest.skip("the solution slides along two switches at once, which is refused")
+        indirect = "previous(I)" in "".join(switches) or "share(I) >" in str(drawn.model["transitions"].get("waning"))
+        if "too stiff" in error.cause and (len(switches) > 1 or indirect):
+            pytest.skip("the solution slides along two switches at once, or spirals into one, which is refused")
         raise
 
 

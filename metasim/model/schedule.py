@@ -85,6 +85,15 @@ class _Guard:
         return call("unequal", self.position, _seen(self.test, "other"))
 
 
+def _can_slide(guard: _Guard) -> bool:
+    return guard.test.op in ("less", "at_most") and bool(guard.test.kinds & _STATE)
+
+
+def _speed(guard: _Guard) -> Expr:
+    rate = derivative(minus(*guard.test.args), lambda leaf: reading(leaf, "slope") if leaf.op in DYNAMIC else ZERO)
+    return where(guard.position, minus(0, rate), rate)
+
+
 class Switches:
     """The expressions of an ODE with every switch held in one position, so that each step is smooth.
 
@@ -156,13 +165,15 @@ class Switches:
 
     def retreat(self) -> Expr | None:
         """How fast the solution moves away from the straddled switch, on the `held` side."""
-        speeds = []
-        for guard in self._guards:
-            if guard.test.op in ("less", "at_most") and guard.test.kinds & _STATE:
-                gap = minus(*guard.test.args)
-                rate = derivative(gap, lambda leaf: reading(leaf, "slope") if leaf.op in DYNAMIC else ZERO)
-                speeds.append(where(guard.straddled, where(guard.position, minus(0, rate), rate), 0))
+        speeds = [where(guard.straddled, _speed(guard), 0) for guard in self._guards if _can_slide(guard)]
         return plus(*speeds) if speeds else None
+
+    def slip(self) -> Expr | None:
+        """How fast it leaves the straddled guards, each on its own. Those of one switch all stand still in a slide.
+        One that was crossed at the same moment does not."""
+        speeds = [call("abs", _speed(guard)) if _can_slide(guard) else math.inf for guard in self._guards]
+        own = [where(guard.straddled, speed, 0) for guard, speed in zip(self._guards, speeds, strict=True)]
+        return plus(*own) if any(map(_can_slide, self._guards)) else None
 
     def too_long(self) -> Expr | None:
         """Whether a smooth pulse could hide in the stretch. None can while each function of time stays close

@@ -30,7 +30,7 @@ from metasim.system.system import System
 _LATCHED = frozenset({"start", "held", "other"})
 _PASSING = DYNAMIC | {"low", "high", "slope"}
 _VARYING = _LATCHED | _PASSING | {"column"}
-_QUERIES = ("crossed", "may_cross", "retreat", "too_long", "may_jump")
+_QUERIES = ("crossed", "may_cross", "retreat", "slip", "too_long", "may_jump")
 
 
 class Program(Struct):
@@ -44,9 +44,10 @@ class Program(Struct):
     fixed: int  # runs once for each row
     positions: int  # when the ODE sets its switches; it gives `next_time`
     rates: int  # at every step; it gives `fault` and `faulty_value`
-    crossed: int  # each of these five gives the value of that name in the schedule, added up over the nodes
+    crossed: int  # each of these six gives the value of that name in the schedule, added up over the nodes
     may_cross: int
     retreat: int
+    slip: int
     too_long: int
     may_jump: int
     answer: Lanes

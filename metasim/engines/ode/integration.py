@@ -13,7 +13,7 @@ from metasim.engines.deterministic.steady import assess
 from metasim.engines.ode.dormand_prince import STAGES, TIMES, cut_short, fit_polynomials, set_stage, step_error
 from metasim.engines.ode.history import ECHOES, TERMS, begin_history, next_echo, remember, value_at
 from metasim.engines.ode.stepper import Stepper
-from metasim.engines.ode.switches import first_crossing, look_back, retreat, swap_sides
+from metasim.engines.ode.switches import first_crossing, look_back, speed, swap_sides
 from metasim.measures.recorder import OUT_OF_RANGE, STIFF, follows_totals, note_totals
 from metasim.mixing.travel import IN_FULL
 from metasim.numerics.compiler import inline, kernel, part
@@ -71,11 +71,12 @@ def _dynamic_slope(stepper: Stepper, x: LaneArray, time: Lanes, out: LaneArray, 
         apply_equations(solver, x, out if side else stepper.across, flag)
     if not some(sliding):
         return sliding
-    here, across = retreat(solver, out), retreat(solver, stepper.across)
+    here, across = speed(solver, program.retreat, out), speed(solver, program.retreat, stepper.across)
     share = where(across > 0.0, here / (here - across), 1.0)
     for k in range(len(solver.now)):
         out[k] = where(sliding & (here < 0.0), fma(share, stepper.across[k] - out[k], out[k]), out[k])
-    return sliding & ~((here < 0.0) & (across > 0.0))
+    one_switch = speed(solver, program.slip, out) <= 1e-9 * (across - here)
+    return sliding & ~((here < 0.0) & (across > 0.0) & one_switch)
 
 
 @part

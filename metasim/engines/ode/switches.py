@@ -110,11 +110,11 @@ def swap_sides(solver: Solver) -> None:
 
 
 @part
-def retreat(solver: Solver, change: LaneArray) -> Lanes:
-    """How fast `change` takes the solution away from the straddled switch, on the side that is held."""
+def speed(solver: Solver, question: int, change: LaneArray) -> Lanes:
+    """The schedule's `retreat` or `slip`, for a solution that moves by `change`."""
     shape, program = solver.shape, solver.program
     slopes = clock(shape, program.values, SLOPE)
     slopes[TIME] = 1.0
     for c in range(shape.compartments):
         slopes[SHARES + c] = change[c] / shape.people
-    return ask(program, program.retreat) if program.retreat else full(change, 0.0)
+    return ask(program, question) if question else full(change, 0.0)
