@@ -51,6 +51,10 @@ class InputError(ValueError):
         return f"{self.place}: {self.cause}" + (f"\n  Fix: {self.fix}" if self.fix else "")
 
 
+class Aside(str):
+    """A note that cannot bear on a result. `check` gives it, and `run` does not."""
+
+
 def listing(names: Iterable[object], most: int = 12) -> str:
     """The names between commas, cut short when there are many."""
     texts = [str(name) for name in names]

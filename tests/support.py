@@ -5,6 +5,7 @@ import itertools
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
@@ -72,6 +73,18 @@ def without(*names):
 
 def network(spec, people=False):
     return load_network(validated(NetworkSpec, spec, Place()), Place(), people=people)
+
+
+def links_of(net):
+    entries = net.weights.tocoo()
+    return dict(zip(zip(net.labels[entries.row], net.labels[entries.col], strict=True), entries.data, strict=True))
+
+
+def wait_for(condition, process=None, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition() and (process is None or process.poll() is None):
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
 
 
 def refusal(function, *args, **keys):

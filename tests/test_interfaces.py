@@ -27,8 +27,10 @@ from metasim.measures.variable import Variable
 PACKAGE = ROOT / "metasim"
 LAYERS = [
     ("errors", "limits", "folders"),
+    ("resources",),
     ("config",),
-    ("model", "readers", "numerics"),
+    ("model",),
+    ("readers", "numerics"),
     *((name,) for name in ("networks", "batch", "mixing", "system", "measures", "engines", "analyses", "execution")),
     ("results",),
     ("commands",),

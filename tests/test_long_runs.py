@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import METASIM, bits, cli, refusal, span, write
+from support import METASIM, bits, cli, refusal, span, wait_for, write
 
 import metasim
 from metasim.commands import running
-from metasim.execution.local import allocated_cores
 from metasim.execution.plan import make_plan
+from metasim.resources import allocated_cores
 
 EXPERIMENT = {
     "model": "mobility_sis",
@@ -52,13 +52,6 @@ def chunks():
 
 def started(*more):
     return subprocess.Popen([*METASIM, *RUN, *more], stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
-
-
-def wait_for(condition, process=None, seconds=180):
-    deadline = time.monotonic() + seconds
-    while not condition() and (process is None or process.poll() is None):
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 def test_two_cores(expected):

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.io import mmwrite
-from support import SAMPLES, network, refusal, write
+from support import SAMPLES, links_of, network, refusal, write
 
 from metasim.config.cases import CasesSpec
 from metasim.errors import InputError, Place
@@ -114,11 +114,6 @@ READERS = {
     CONTACTS: lambda path: links_of(network({"contacts": path})),
     CASES: read_cases,
 }
-
-
-def links_of(net):
-    entries = net.weights.tocoo()
-    return dict(zip(zip(net.labels[entries.row], net.labels[entries.col], strict=True), entries.data, strict=True))
 
 
 def test_the_clean_samples():
@@ -382,7 +377,7 @@ def test_pickles_and_bombs_are_refused():
     with zipfile.ZipFile("bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", b" " * 10**8)
     assert "unpacks past the limit" in refusal(network, {"edges": "bomb.xlsx"})
-    assert "past its size or the limit" in refusal(
+    assert "99,999,999,999 links needs about" in refusal(
         network, {"matrix": write("m.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 99999999999\n")}
     )
     assert "entities" in refusal(network, {"graph": write("g.graphml", '<!DOCTYPE g [<!ENTITY a "aa">]><graphml/>')})

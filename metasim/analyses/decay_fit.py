@@ -30,6 +30,8 @@ class DecayFit(Analysis):
         first = min(series.dates[0] for series in data.series.values())
         length = max(int((series.dates[-1] - first).astype(int)) for series in data.series.values()) + 1
         self.grid, self.notes = setup.grid, data.notes
+        arrays = (array for series in data.series.values() for array in (series.dates, *series.counts.values()))
+        self.data = b"".join(array.tobytes() for array in arrays)
         self.beta = np.full((len(data.series), length), np.nan)
         self.windows = np.zeros((len(data.series), 2), int)
         for row, (country, lockdown) in enumerate(spec.countries.items()):
@@ -53,7 +55,7 @@ class DecayFit(Analysis):
         }
 
     def fingerprint(self) -> bytes:
-        return self.beta.tobytes()
+        return self.data
 
     def compute(self, round: Round, points: range, realizations: range) -> Arrays:
         fits = np.array(

@@ -14,7 +14,7 @@ from metasim.batch.setup import Setup
 from metasim.config.experiment import RunSpec, Shared
 from metasim.engines.engine import Engine
 from metasim.engines.registry import engine_named
-from metasim.errors import InputError, listing, suggest
+from metasim.errors import Aside, InputError, listing, suggest
 from metasim.measures import dynamics, thresholds
 from metasim.measures.derived import Derived, Formulas
 from metasim.measures.variable import Arrays
@@ -118,6 +118,8 @@ class Run:
             *advice.on_the_model(setup, reads_time_key=getattr(setup.parameters.solver, "found_a_threshold", False)),
             *advice.on_derived(formulas.trees, analysis.first.realizations if spec.engine != "percolation" else 1),
         )
+        self.asides = tuple(note for note in self.notes if isinstance(note, Aside))
+        self.notes = tuple(note for note in self.notes if not isinstance(note, Aside))
         self.lists: Arrays = {}
         if setup.order and setup.network:
             from metasim.analyses.ranking import LISTS, closure_lists

@@ -10,6 +10,7 @@ from metasim.config.model import MIXING_KINDS
 from metasim.errors import InputError, Place, suggest
 from metasim.model.reading import builtin_models, model_spec
 from metasim.networks.datasets import datasets
+from metasim.resources import in_units
 
 if TYPE_CHECKING:
     from metasim.batch.setup import Setup
@@ -64,7 +65,7 @@ def write_template(model: str, path: Path) -> None:
 
 
 def explain(plan: Plan) -> Iterator[str]:
-    from metasim.execution.chunks import count_chunks, in_units, storage
+    from metasim.execution.chunks import count_chunks, storage
     from metasim.networks.describing import describe
 
     said: set[str] = set()
@@ -77,7 +78,7 @@ def explain(plan: Plan) -> Iterator[str]:
             for axis, values in analysis.grid.axes.items()
         ]
         size = f"{analysis.grid.size:,} point(s) × {analysis.first.realizations:,} realization(s)"
-        notes = [note for note in run.notes if not (setup.network and note in setup.network.notes)]
+        notes = [note for note in (*run.notes, *run.asides) if not (setup.network and note in setup.network.notes)]
         details = [
             *axes,
             *([f"parameters: {', '.join(_parameters(setup))}"] if setup.model else []),

@@ -7,20 +7,24 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from metasim.config.fields import Count, Mistake, Section, Text
-from metasim.config.network import DataFile, Format, Positive
+from metasim.config.network import ColumnNames, DataFile, Format, Positive
 
 
 class CasesSpec(Format):
-    """`jhu`, or a file with a row a day, or three files with a column a day. Counts are cumulative."""
+    """`jhu`, or a file with a row a day, or three files with a column a day."""
 
     dataset: Literal["jhu"] | None = None
     file: Text | None = None
     confirmed: DataFile | None = None
     recovered: DataFile | None = None
     deaths: DataFile | None = None
-    columns: dict[Text, Text | None] = Field(default_factory=dict)
+    columns: ColumnNames = Field(default_factory=dict)
     """Which column is date, country, confirmed, recovered or deaths."""
     dates: Literal["day_first", "month_first"] | None = None
+    counts: Literal["cumulative", "daily"] | None = None
+    """Cumulative unless it is given. Counts that look daily are then refused."""
+    blanks: Literal["error", "zero"] = "error"
+    """`zero`: a blank cell means that nothing new was counted that day."""
 
     @model_validator(mode="before")
     @classmethod

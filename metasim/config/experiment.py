@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from metasim import limits
 from metasim.config.cases import FitOptions
-from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Section, Text
+from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Prose, Section, Text
 from metasim.config.model import Initial, MixingSpec, ModelSpec, Parameters
 from metasim.config.network import NetworkSpec
 from metasim.config.plots import PlotSpec
@@ -116,7 +116,7 @@ class Quick(Section):
 
 
 class Experiment(Shared):
-    title: Text = ""
+    title: Prose = ""
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
     runs: dict[Text, RunSpec | None] = Field(min_length=1)
     """One result group each."""

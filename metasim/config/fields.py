@@ -96,6 +96,11 @@ Number = Annotated[float, BeforeValidator(_number), WithJsonSchema(_NUMERIC)]
 Count = Annotated[int, BeforeValidator(_count), WithJsonSchema(_NUMERIC)]
 Formula = Annotated[float | str, BeforeValidator(_formula), _SCALAR]
 Text = Annotated[str, BeforeValidator(_text), _SCALAR]
+Prose = Annotated[
+    str,
+    BeforeValidator(lambda value: "" if value is None else _text(value)),
+    WithJsonSchema({"type": ["number", "string", "null"]}),
+]  # it may be left blank
 Name = Annotated[str, BeforeValidator(lambda value: spelled(_text(value))), _SCALAR]
 
 T = TypeVar("T")

@@ -22,6 +22,9 @@ def read_yaml(path: Path, named_at: Place | None = None) -> tuple[Any, Place]:
     except OSError as error:
         cause = f"cannot read '{path}': {(error.strerror or 'unreadable').lower()}"
         raise InputError(named_at or path, cause, "check the path") from None
+    if raw.startswith(b"\x89HDF"):
+        fix = f"name the YAML file; `metasim show {path}` prints a result's findings"
+        raise InputError(path, "this is a result file (HDF5), not an experiment", fix)
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
         text = raw.decode("utf-16" if wide else "utf-8-sig")

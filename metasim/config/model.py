@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import Field, model_validator
 
-from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Section, Text
+from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Prose, Section, Text
 
 # Each kind of mixing and its keys. Its code is the module of that name in `metasim.mixing`.
 MIXING_KINDS: dict[str, set[str]] = {
@@ -89,7 +89,7 @@ Initial = dict[Text, Formula | Cases]
 
 
 class ModelSpec(Section):
-    description: Text = ""
+    description: Prose = ""
     compartments: list[Text] = Field(min_length=2)
     """The first holds everyone at the start."""
     parameters: Parameters = Field(default_factory=dict)

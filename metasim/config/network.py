@@ -14,6 +14,8 @@ from metasim.config.fields import Count, Mistake, Number, OneOrMore, Section, Te
 from metasim.errors import listing
 
 Positive = Annotated[Number, Field(gt=0)]
+Columns = Mapping[str, str | list[str] | None]
+ColumnNames = dict[Text, Text | Annotated[list[Text], Field(min_length=1)] | None]
 
 
 class Format(Section):
@@ -29,12 +31,20 @@ class Format(Section):
     sheet: Text | None = None
     member: Text | None = None
     """The file to read inside a zip or tar archive, or the array inside an .npz."""
+    comments: bool = True
+    """Whether a line that starts with #, % or // is a comment."""
+    where: Text | None = None
+    """Keep the rows that pass this test, such as `distance <= 4`. A column goes by its header, or as `column4`."""
+    suppressed: Annotated[Number, Field(ge=0)] | None = None
+    """The value of cells such as `<5`, `*` or `X`."""
 
 
 class DataFile(Format):
     """A path, or a path with its own format."""
 
     file: Text
+    columns: ColumnNames = Field(default_factory=dict)
+    """As the shared `columns`, for this file alone."""
 
     @model_validator(mode="before")
     @classmethod
@@ -66,12 +76,13 @@ class Population(Section):
 
 
 _FILES = {*Format.model_fields, "nodes", "columns", "unknown_nodes", "directed", "min_duration", "resolution"}
+_FILES |= {"leading_zeros", "stayers"}
 _KEYS = {
-    "dataset": {"min_duration"},
+    "dataset": {"min_duration", "nodes", "columns", "stayers"},
     "edges": _FILES,
     "matrix": _FILES | {"labels", "blanks"},
-    "contacts": _FILES - {"directed"},
-    "graph": {"nodes", "columns", "unknown_nodes", "directed"},
+    "contacts": _FILES - {"directed", "stayers"},
+    "graph": {"nodes", "columns", "unknown_nodes", "directed", "leading_zeros", "stayers"},
     "erdos_renyi": {"nodes", "mean_degree", "seed"},
     "scale_free": {"nodes", "mean_degree", "exponent", "min_degree", "max_degree", "seed"},
     "gomez_gardenes_moreno": {"nodes", "mean_degree", "alpha", "seed"},
@@ -96,14 +107,20 @@ class NetworkSpec(Format):
 
     nodes: Count | OneOrMore[DataFile] | None = None
     """One or more node tables; for a generator, how many nodes."""
-    columns: dict[Text, Text | None] = Field(default_factory=dict)
-    """Which column, by name or number from 1, is origin, destination, weight, time, id, key or population."""
+    columns: ColumnNames = Field(default_factory=dict)
+    """Which column, by name or number from 1, is origin, destination, weight, time, id, key or population.
+    Of several columns, ids are joined and numbers are added."""
     directed: bool | None = None
     labels: Literal["rows", "columns", "position"] | None = None
     """For a matrix: the axis whose labels serve both, or `position` to follow the node table's order."""
     blanks: Literal["error", "zero"] = "error"
     """For a matrix: what a blank cell is."""
     unknown_nodes: Literal["error", "drop"] = "error"
+    leading_zeros: Literal["keep", "ignore"] = "keep"
+    """Whether `01001` and `1001` are two labels, or one."""
+    self_loops: Literal["keep", "drop"] = "keep"
+    stayers: Literal["listed", "rest"] = "listed"
+    """`rest`: the weights are head counts, and whoever is not listed stays at home."""
     keep: Literal["all", "linked", "largest_component"] = "all"
     min_duration: Annotated[Number, Field(ge=0)] | None = None
     """Keep the pairs with more than this many seconds in all."""
@@ -134,8 +151,10 @@ class NetworkSpec(Format):
             cause = f"it names {listing(given)} at once" if given else "it names no source"
             raise Mistake(f"the network is unclear: {cause}", f"give exactly one of: {listing(_SOURCES)}")
         source = self.generator or given[0]
-        for key in sorted(self.model_fields_set - _KEYS[source] - {given[0], "population", "keep"}):
+        for key in sorted(self.model_fields_set - _KEYS[source] - {given[0], "population", "keep", "self_loops"}):
             raise Mistake(f"`{key}` does not apply to `{source}`", "remove it", key)
+        if self.dataset and self.columns and not self.nodes:
+            raise Mistake("`columns` does not apply to `dataset`", "remove it, or add `nodes:` of your own", "columns")
         if self.nodes is not None and isinstance(self.nodes, int) != bool(self.generator):
             wanted = "a whole number" if self.generator else "the path of a node table"
             raise Mistake("`nodes` is of the wrong kind", f"give {wanted}", "nodes")

@@ -47,16 +47,18 @@ class Plan:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Changes with all that can change a number: the experiment, its data, and the product's code."""
+        """Changes with all that can change a number: the experiment, its data, and the product's code.
+
+        It hashes what was read and nothing that was computed, so processors of all kinds agree on it.
+        """
         settings = {key: value for key, value in self.resolved.items() if key not in ("title", "plots", "quick")}
-        digest = hashlib.sha256(json.dumps([settings, self.quick, code_identity()]).encode())
+        thinned = self.resolved.get("quick") if self.quick else None
+        digest = hashlib.sha256(json.dumps([settings, self.quick, thinned, code_identity()]).encode())
         for run in self.runs.values():
             analysis, first, network = run.analysis, run.analysis.first, run.setup.network
-            sizes = [first.realizations, first.chunk_points, first.chunk_realizations, network and network.digest]
+            sizes = [first.realizations, first.chunk_points, first.chunk_realizations, analysis.grid.shape]
             digest.update(
-                b"".join(
-                    [repr(sizes).encode(), analysis.fingerprint(), *(v.tobytes() for v in analysis.grid.axes.values())]
-                )
+                repr([sizes, network and (network.inputs or network.digest)]).encode() + analysis.fingerprint()
             )
         return digest.hexdigest()[:20]
 

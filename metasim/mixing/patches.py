@@ -9,6 +9,7 @@ from metasim.errors import InputError, listing
 from metasim.mixing.kind import Mixing, Nodes
 from metasim.networks.generators import PATCH_PEOPLE
 from metasim.networks.network import Network
+from metasim.readers.headers import is_total
 
 
 class Patches(Mixing):
@@ -26,7 +27,9 @@ class Patches(Mixing):
             return np.full(network.size, PATCH_PEOPLE)
         fix = "add a node table with one (`nodes: towns.csv`), or a rule (`population: 1000`)"
         if numeric := [name for name, values in network.columns.items() if values.dtype.kind == "f"]:
-            fix = f"name its column, one of {listing(numeric)}, as in `columns: {{population: {numeric[0]}}}`"
+            totals = [name for name in numeric if is_total(name)]
+            likely = totals[0] if len(totals) == 1 else "COLUMN"
+            fix = f"add `columns: {{population: {likely}}}`, or a list of columns to add up; it has {listing(numeric)}"
         raise InputError(self.place, f"the patches of {network.name} have no population", fix)
 
     def _links(self, network: Network) -> sparse.csr_array:

@@ -1,7 +1,8 @@
-"""Cumulative counts of cases, recoveries and deaths by date."""
+"""Counts of cases, recoveries and deaths by date. Whatever the file holds, they come out cumulative."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -15,10 +16,14 @@ from metasim.networks.datasets import find_dataset
 from metasim.networks.labels import find_labels
 from metasim.readers.dates import read_date, read_dates
 from metasim.readers.files import Source
-from metasim.readers.headers import is_total
+from metasim.readers.headers import folded, is_total
+from metasim.readers.numbers import AddedColumns, NumberColumn
 from metasim.readers.tables import Table
 
 COUNTS = ("confirmed", "recovered", "deaths")
+_ROLES = ("date", "confirmed", "country", "recovered", "deaths")
+_DAILY = re.compile("(^|_)(new|daily|nuevos|diarios)(_|$)")
+_CUMULATIVE = re.compile("^total_|cumul")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,28 +75,42 @@ def _whole(table: Table, indices: list[int]) -> tuple[list[int], list[list[str]]
 def _in_order(source: Source, dates: np.ndarray, lines: Sequence[int]) -> np.ndarray:
     order = np.argsort(dates, kind="stable")
     for repeat in order[1:][np.diff(dates[order]).astype(int) == 0][:1]:
-        raise InputError(source.at(lines[repeat]), f"the date {dates[repeat]} is repeated", "keep one for each day")
+        raise InputError(
+            source.at(lines[repeat]),
+            f"the date {dates[repeat]} is repeated",
+            "keep one for each day; if a column holds places, name it, as in `columns: {country: COLUMN}`",
+        )
     return order
 
 
 def _row_a_day(source: Source, spec: CasesSpec, countries: Sequence[str], place: Place) -> dict[str, Series]:
-    table = Table(source, ("date", "confirmed", "country", "recovered", "deaths"), 2, spec.columns)
-    if table.header is None and len(table.used) > 2 and not spec.columns:
-        fix = "number them, as in `columns: {date: 1, confirmed: 2, recovered: 3, deaths: 4}`"
+    table = Table(source, _ROLES, 2, spec.columns)
+    if table.header is None and len(table.used) > 2 and not table.given:
+        fix = "number them, as in `columns: {date: N, confirmed: N, recovered: N, deaths: N}`"
         raise InputError(source.path, "with no header, its columns could be in any order", fix)
     found = {"date": table.require("date", 0), "confirmed": table.require("confirmed", 1)}
     found |= {role: i for role in ("country", *COUNTS[1:]) if (i := table.find(role)) is not None}
+    if "country" not in found and "country" not in table.given:
+        found |= _column_of_places(source, spec, countries)
+    for name in (name for name in COUNTS if name in found):
+        _check_heading(table, spec, name, found[name])
+    if unused := table.unused(*found.values()):
+        source.aside(f"not used: {table.names(unused)}")
     lines, columns = _whole(table, list(found.values()))
     cells = dict(zip(found, columns, strict=True))
     if "country" in cells:
         find_labels(countries, cells["country"], place, "country")
     elif len(countries) > 1:
-        raise InputError(place, f"{source.path} has no column of countries", "name one only, or add the column")
+        raise InputError(
+            place,
+            f"{source.path} has no column of countries",
+            "name it, as in `columns: {country: COLUMN}`, or fit one country only",
+        )
     dates = read_dates(source, cells["date"], lines, spec.dates)
     wanted = [row for row in range(len(lines)) if "country" not in cells or cells["country"][row] in countries]
     counts = {}
     for name in (name for name in COUNTS if name in cells):
-        numbers = table.numbers(f"count of {name}")
+        numbers = _numbers(table, spec, f"count of {name}", found[name])
         numbers.add([cells[name][row] for row in wanted], [lines[row] for row in wanted])
         counts[name] = np.zeros(len(lines))
         counts[name][wanted] = numbers.values()
@@ -99,8 +118,57 @@ def _row_a_day(source: Source, spec: CasesSpec, countries: Sequence[str], place:
     for country in countries:
         rows = np.array([row for row in wanted if "country" not in cells or cells["country"][row] == country])
         rows = rows[_in_order(source, dates[rows], [lines[row] for row in rows])]
-        series[country] = Series(dates[rows], {name: values[rows] for name, values in counts.items()})
+        series[country] = Series(
+            dates[rows], {name: _cumulative(values[rows], spec) for name, values in counts.items()}
+        )
+        _doubt_cumulative(source, spec, series[country].counts["confirmed"], country)
     return series
+
+
+def _column_of_places(source: Source, spec: CasesSpec, countries: Sequence[str]) -> dict[str, int]:
+    """Where no header names one: the only column that holds every place asked for."""
+    table = Table(source, _ROLES, 2, spec.columns)
+    others = table.unused(*map(table.find, _ROLES)) if table.header else []
+    holding = [i for i, cells in zip(others, table.whole(others)[1], strict=True) if set(countries) <= set(cells)]
+    if len(holding) != 1:
+        return {}
+    source.aside(f"the places are in the column {table.name(holding[0])}")
+    return {"country": holding[0]}
+
+
+def _check_heading(table: Table, spec: CasesSpec, role: str, index: int) -> None:
+    heading, where = table.name(index), table.source.at(table.header_line)
+    if spec.counts is None and _DAILY.search(folded(heading)):
+        cause = f"the column {heading} looks daily, and counts are taken to be cumulative"
+        raise InputError(where, cause, "add `counts: daily`, or `counts: cumulative` if they are so")
+    if spec.counts == "daily" and _CUMULATIVE.search(folded(heading)) and role not in table.given:
+        cause = f"the column {heading} looks cumulative, and `counts` says daily"
+        raise InputError(
+            where, cause, f"remove `counts`, or name the daily column, as in `columns: {{{role}: COLUMN}}`"
+        )
+
+
+def _numbers(table: Table, spec: CasesSpec, what: str, index: int | None = None) -> NumberColumn | AddedColumns:
+    """A daily count is negative where earlier ones are corrected."""
+    blank, fix = (
+        np.nan if spec.blanks == "zero" else None,
+        "give a number, or add `blanks: zero` if nothing new was counted",
+    )
+    return table.numbers(what, index, signed=spec.counts == "daily", blank=blank, blank_fix=fix)
+
+
+def _cumulative(counts: np.ndarray, spec: CasesSpec) -> np.ndarray:
+    if spec.counts == "daily":
+        return np.nancumsum(counts)
+    last_known = np.maximum.accumulate(np.where(np.isnan(counts), 0, np.arange(len(counts))))
+    return np.nan_to_num(counts[last_known])
+
+
+def _doubt_cumulative(source: Source, spec: CasesSpec, counts: np.ndarray, country: str) -> None:
+    """Corrections make a total fall now and then, and a daily count falls often."""
+    if spec.counts is None and (falls := int((np.diff(counts[counts > 0]) < 0).sum())) >= max(3, len(counts) / 10):
+        cause = f"the counts of {country} fall on {falls} of {len(counts)} days, so they do not look cumulative"
+        raise InputError(source.path, cause, "add `counts: daily`, or `counts: cumulative` if they are so")
 
 
 def _column_a_day(
@@ -117,8 +185,14 @@ def _column_a_day(
     lines, (names, *columns) = _whole(table, [country, *days])
     find_labels(countries, names, place, "country")
     rows = [row for row, name in enumerate(names) if name in countries]
-    numbers = table.numbers("count")
+    numbers = _numbers(table, spec, "count")
     for row in rows:
         numbers.add([column[row] for column in columns], [lines[row]] * len(days))
     counts = numbers.values().reshape(len(rows), len(days))[:, order]
-    return dates[order], {name: counts[[names[row] == name for row in rows]].sum(axis=0) for name in countries}
+    counts = np.array([_cumulative(row, spec) for row in counts])
+    totals = {name: counts[[names[row] == name for row in rows]].sum(axis=0) for name in countries}
+    for name, own in totals.items():
+        _doubt_cumulative(source, spec, own, name)
+    if unused := table.unused(country, *days):
+        source.aside(f"not used: {table.names(unused)}")
+    return dates[order], totals

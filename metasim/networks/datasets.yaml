@@ -117,3 +117,4 @@ jhu:
     confirmed: time_series_covid19_confirmed_global.csv
     recovered: time_series_covid19_recovered_global.csv
     deaths: time_series_covid19_deaths_global.csv
+    counts: cumulative

@@ -3,41 +3,47 @@
 from __future__ import annotations
 
 import itertools
-from collections import defaultdict
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from typing import Any
 
 import numpy as np
 
+from metasim.config.network import Columns
 from metasim.errors import InputError, listing
+from metasim.networks.labels import without_zeros
 from metasim.networks.links import Links
 from metasim.readers.files import Source
 from metasim.readers.headers import is_total
 from metasim.readers.numbers import is_number
+from metasim.readers.sheets import Uncalculated
 from metasim.readers.tables import Table
 
-Columns = Mapping[str, str | None]
 CONTACT_SECONDS = 20.0
 
 
 def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
     table = Table(source, ("origin", "destination", "weight"), 2, given)
+    given = table.given
     if table.header is None and len(table.used) > 3 and not given.keys() & {"origin", "destination"}:
         cause = f"it has {len(table.used)} columns and no header, so any of them could be the links' ends"
-        fix = "number them, as in `columns: {origin: 1, destination: 2, weight: 3}`"
+        fix = "number them, as in `columns: {origin: N, destination: N, weight: N}`"
         raise InputError(source.path, cause, fix + "; a timed contact list goes under `contacts:`")
     ends = [table.require("origin", 0), table.require("destination", 1)]
     weight = table.find("weight")
-    others = [index for index in table.used if index not in ends]
+    others = [index for index in table.used if all(index not in table.parts(end) for end in ends)]
     if weight is None and "weight" not in given:
-        if table.header is None and len(table.used) == 3:
+        if table.header is None and len(table.used) == 3 and others:
             weight = others[0]
         elif table.header and (
-            numeric := [table.name(i) for i in others if table.header[i] and table.looks_numeric(i)]
+            numeric := [
+                table.name(i) for i in others if table.header[i] and table.looks_numeric(i) and i not in table.tested
+            ]
         ):
-            fix = f"add `columns: {{weight: {numeric[0]}}}`, or `columns: {{weight: null}}` for no weights"
+            fix = "add `columns: {weight: COLUMN}`, or `columns: {weight: null}` for no weights"
             cause = f"a column of numbers might be the weight, or not: {listing(numeric)}"
             raise InputError(source.at(table.header_line), cause, fix)
     links = _read(table, ends, weight, what)
+    _name_unused(table, *ends, weight)
     if table.header is None and len(links.origin):
         _doubt_layout(links, source.format.header is None and not given)
         first = f"{links.labels[links.origin[0]]} → {links.labels[links.destination[0]]}"
@@ -54,6 +60,8 @@ def read_contacts(source: Source, given: Columns, resolution: float | None) -> L
     time = table.require("time", 0)
     ends = [table.require("origin", 1), table.require("destination", 2)]
     links = _read(table, ends, time if table.looks_numeric(time) else None, "time")
+    _name_unused(table, *ends, time)
+    source.aside("the times of the contacts are not used: each pair's are added up into one lasting link")
     if resolution is None and links.weight is not None and len(links.weight):
         off = np.flatnonzero((links.weight - links.weight[0]) % CONTACT_SECONDS)
         if len(off):
@@ -65,17 +73,28 @@ def read_contacts(source: Source, given: Columns, resolution: float | None) -> L
     return links
 
 
+def _name_unused(table: Table, *read: int | None) -> None:
+    """Numbers, such as distances or signal strengths, may say which rows are links at all."""
+    unused = table.unused(*read)
+    if numeric := [index for index in unused if table.looks_numeric(index)]:
+        table.source.note(f"not used: {table.names(numeric)}; every row counts, unless `where:` picks some")
+    if rest := [index for index in unused if index not in numeric]:
+        table.source.aside(f"not used: {table.names(rest)}")
+
+
 def _read(table: Table, ends: list[int], weight: int | None, what: str) -> Links:
     if len({*ends, weight}) < 3:
         raise InputError(table.source.path, "one column has two roles", "give each its own under `columns:`")
-    codes: dict[str, int] = defaultdict(itertools.count().__next__)
-    numbers = table.numbers(what)
+    codes: dict[Any, int] = defaultdict(itertools.count().__next__)
+    numbers = table.numbers(what, weight)
+    joined = max(ends) >= table.width
     parts = [np.empty((0, 3), np.int32)]
     for lines, columns in table.blocks([*ends, *([] if weight is None else [weight])]):
         if "" in columns[0] or "" in columns[1]:
             lines, columns = _without_totals(table.source, lines, columns)
         block = np.empty((len(lines), 3), np.int32)
-        in_order = itertools.chain.from_iterable(zip(columns[0], columns[1], strict=True))
+        in_order: Any = itertools.chain.from_iterable(zip(columns[0], columns[1], strict=True))
+        in_order = (getattr(cell, "parts", (cell,)) for cell in in_order) if joined else in_order
         block[:, :2] = np.fromiter(map(codes.__getitem__, in_order), np.int32).reshape(-1, 2)
         block[:, 2] = lines
         parts.append(block)
@@ -83,9 +102,28 @@ def _read(table: Table, ends: list[int], weight: int | None, what: str) -> Links
             numbers.add(columns[2], lines)
     origin, destination, at = (np.concatenate([part[:, k] for part in parts]) for k in range(3))
     weights = None if weight is None else numbers.values()
-    links = Links(table.source, list(codes), origin, destination, weights, lines=at)
+    links = Links(
+        table.source, list(map("".join, codes)) if joined else list(codes), origin, destination, weights, lines=at
+    )
+    for label in (own for key in codes for own in (key if joined else [key]) if isinstance(own, Uncalculated)):
+        raise label.refuse(table.source.at())
+    if joined:
+        _merge_spellings(links, list(codes))
     _drop_subtotals(links)
+    if negative := [label for label in links.labels if label[0] == "-" and label[1:].isdecimal()]:
+        links.source.note(
+            f"the ids {listing(negative, 4)} are read as nodes; if they mark no one, drop them by `where:`"
+        )
     return links
+
+
+def _merge_spellings(links: Links, ids: list[tuple[str, ...]]) -> None:
+    """Offices pad the same code to different widths in different columns."""
+    if merged := links.merge([tuple(map(without_zeros, parts)) for parts in ids]):
+        links.source.note(f"ids that differ only by leading zeros are one node, such as {' and '.join(merged[0])}")
+    for label in [label for label, count in Counter(links.labels).items() if count > 1][:1]:
+        cause = f"different ids of several columns all join to '{label}'"
+        raise InputError(links.source.path, cause, "pad each column's codes with zeros to one width")
 
 
 def _without_totals(source: Source, lines: list[int], columns: list[list[str]]) -> tuple[list[int], list[list[str]]]:

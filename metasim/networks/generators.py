@@ -13,7 +13,7 @@ import numpy as np
 from metasim import limits
 from metasim.config.network import NetworkSpec, Population
 from metasim.errors import InputError, Place
-from metasim.networks.network import Network, undirected
+from metasim.networks.network import Network, require_room, undirected
 
 Pairs = tuple[np.ndarray, np.ndarray]
 PATCH_PEOPLE = 1000.0
@@ -30,6 +30,7 @@ def generate(spec: NetworkSpec, place: Place, seed: int) -> Network:
         side = int(needed("side"))
         if spec.periodic and side < 3:
             raise InputError(place / "side", "a periodic lattice needs a side of 3 or more", "raise it")
+        require_room(side * side, 2 * side * side, place / "side", "lower it")
         return replace(
             undirected(side * side, *_square_lattice(side, spec.periodic)),
             name=f"{side} × {side} lattice",
@@ -38,6 +39,7 @@ def generate(spec: NetworkSpec, place: Place, seed: int) -> Network:
     size = int(needed("nodes"))
     if not 1 <= size <= limits.NODES:
         raise InputError(place / "nodes", f"{size:,} nodes is not possible", f"give 1 to {limits.NODES:,}")
+    require_room(size, 0, place / "nodes", "lower it")
     if spec.exponent is not None:
         if spec.mean_degree is not None:
             raise InputError(place, "`exponent` and `min_degree` settle the mean degree", "remove `mean_degree`")
@@ -54,6 +56,7 @@ def generate(spec: NetworkSpec, place: Place, seed: int) -> Network:
         if count > most:
             cause = f"a mean degree of {spec.mean_degree:g} is too high for {size:,} nodes"
             raise InputError(place / "mean_degree", cause, f"give at most {2 * most / size:g}")
+        require_room(size, count, place / ("mean_degree" if count > 5 * size else "nodes"), "lower it")
         if spec.generator == "erdos_renyi":
             pairs = _erdos_renyi(size, count, rng)
         else:
@@ -120,6 +123,7 @@ def _configuration(
     """The uncorrelated configuration model: degrees ∝ k^−exponent, paired at random with no repeats."""
     choices = np.arange(smallest, largest + 1)
     chances = (choices / smallest) ** -exponent
+    require_room(size, size * (choices @ chances) / chances.sum() / 2, place / "max_degree", "lower it, or `nodes`")
     degrees = rng.choice(choices, size, p=chances / chances.sum())
     degrees[degrees.argmin()] += degrees.sum() % 2
     pairs = rng.permutation(np.repeat(np.arange(size), degrees)).reshape(-1, 2)

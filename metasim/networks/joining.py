@@ -8,24 +8,39 @@ import numpy as np
 from scipy import sparse
 
 from metasim.errors import InputError, listing
-from metasim.networks.labels import near_misses
+from metasim.networks.labels import near_misses, without_zeros
 from metasim.networks.links import Links, Nodes
 from metasim.networks.network import Network
 
 
-def join(links: Links, nodes: Nodes | None, *, drop_unknown: bool = False, people: bool = False) -> Network:
+def join(
+    links: Links,
+    nodes: Nodes | None,
+    *,
+    drop_unknown: bool = False,
+    drop_loops: bool = False,
+    ignore_zeros: bool = False,
+    people: bool = False,
+) -> Network:
     """`people` says that the nodes are persons, whose contacts are mutual unless the user says otherwise."""
+    _settle_zeros(links, nodes, ignore_zeros)
     if nodes is not None:
+        if links.nodes and (own := [*links.nodes.columns, *["population"] * (links.nodes.population is not None)]):
+            (links.source.note if "population" in own else links.source.aside)(
+                f"not used, since there is a node table: {listing(own)}"
+            )
         nodes = _without_own_total(links, nodes)
         _renumber(links, nodes, drop_unknown)
     nodes = nodes or links.nodes or Nodes(links.labels, str(links.source.path))
     if not nodes.labels:
         raise InputError(links.source.path, "it lists no links", "check the file, or add a node table")
-    if people:
+    if people and not drop_loops:
         loops = (links.origin == links.destination) & (True if links.weight is None else links.weight > 0)
         for link in np.flatnonzero(loops)[:1]:
             cause = f"'{nodes.labels[links.origin[link]]}' is in contact with themself (a self-contact)"
-            raise InputError(links.at(link), cause, "remove that contact")
+            raise InputError(
+                links.at(link), cause, "remove that contact, or leave all such out with `self_loops: drop`"
+            )
     weights, directed = _matrix(links, len(nodes.labels), people)
     labels = np.array([str(label) for label in nodes.labels], dtype=object)
     weighted = links.weight is not None and bool((weights.data != 1).any())
@@ -34,6 +49,21 @@ def join(links: Links, nodes: Nodes | None, *, drop_unknown: bool = False, peopl
     elif not weighted:
         weights.data[:] = 1
     return Network(labels, weights, directed, weighted, nodes.population, nodes.columns, links.source.path.name)
+
+
+def _settle_zeros(links: Links, nodes: Nodes | None, ignore: bool) -> None:
+    """Spreadsheets drop the zeros that a code starts with."""
+    known = (nodes.keys or nodes.labels) if nodes else links.labels
+    if ignore:
+        spelling = {without_zeros(label): label for label in known}
+        if len(spelling) < len(known) and (nodes or links.nodes):
+            cause = "some of its nodes differ only by leading zeros"
+            raise InputError(nodes.where if nodes else links.source.path, cause, "remove `leading_zeros: ignore`")
+        links.merge([without_zeros(label) for label in links.labels])
+        links.labels = [spelling.get(without_zeros(label), label) for label in links.labels] if nodes else links.labels
+    elif not nodes and (padded := {without_zeros(label): label for label in known if label[0] == "0" and label != "0"}):
+        for bare in [label for label in known if label in padded][:1]:
+            links.source.note(f"'{padded[bare]}' and '{bare}' are two nodes; `leading_zeros: ignore` makes them one")
 
 
 def _without_own_total(links: Links, nodes: Nodes) -> Nodes:
@@ -67,6 +97,7 @@ def _renumber(links: Links, nodes: Nodes, drop_unknown: bool) -> None:
         hint = near_misses(unknown, position)
         cause = f"{len(unknown):,} label(s) are not in {nodes.where}: {listing(map(repr, unknown))}{hint}"
         fix = "write the labels alike in both files" if hint else "add them to the node table"
+        fix = "add `leading_zeros: ignore`" if hint.endswith("only by leading zeros") else fix
         where = links.at(int(lost.argmax())) if lost.any() else links.source.at()
         raise InputError(where, cause, fix + ", or leave their links out with `unknown_nodes: drop`")
     if unknown:
@@ -94,7 +125,7 @@ def _matrix(links: Links, size: int, people: bool) -> tuple[sparse.csr_array, bo
     if directed is None and not people:
         mutual = weights.multiply(mirror).count_nonzero() > np.count_nonzero(weights.diagonal())
         directed = mutual or links.weight is not None
-        if not mutual:
+        if not mutual and weights.nnz:
             reading = "one-way, from origin to destination" if directed else "two-way"
             links.source.note(f"no pair is listed in both directions; links are read as {reading} (see `directed:`)")
     if symmetric and not links.timed:
@@ -103,6 +134,14 @@ def _matrix(links: Links, size: int, people: bool) -> tuple[sparse.csr_array, bo
         return weights, False
     if directed:
         return weights, True
+    if (
+        links.directed is None
+        and people
+        and (both_ways := weights.multiply(mirror).count_nonzero() - np.count_nonzero(weights.diagonal()))
+    ):
+        links.source.note(
+            f"contacts are mutual, so the {both_ways // 2:,} pair(s) given both ways are added up (see `directed:`)"
+        )
     rows_of = np.repeat(np.arange(size, dtype=mirror.indices.dtype), np.diff(mirror.indptr))
     mirror.data[rows_of == mirror.indices] = 0  # a self-loop has no second direction
     del rows_of

@@ -33,6 +33,10 @@ def near_misses(lost: Iterable[str], known: Iterable[str]) -> str:
     return ""
 
 
+def without_zeros(label: str) -> str:
+    return label.lstrip("0") or label[:1]
+
+
 def find_labels(wanted: Sequence[str], labels: Iterable[str], place: Place, what: str = "node") -> list[int]:
     position = {label: index for index, label in enumerate(labels)}
     for label in wanted:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,6 +34,16 @@ class Links:
 
     def at(self, link: int) -> str:
         return self.source.at(None if self.lines is None else int(self.lines[link]))
+
+    def merge(self, same: Sequence[Hashable]) -> list[tuple[str, str]]:
+        """Make one node of the labels for which `same` is equal, spelled as the first. Returns those that went."""
+        first: dict[Hashable, int] = {}
+        kept = np.array([first.setdefault(key, code) for code, key in enumerate(same)], np.int32)
+        merged = [(self.labels[own], self.labels[code]) for code, own in enumerate(kept.tolist()) if own != code]
+        codes, renumbered = np.unique(kept, return_inverse=True)
+        self.labels = [self.labels[code] for code in codes]
+        self.origin, self.destination = (renumbered.astype(np.int32)[end] for end in (self.origin, self.destination))
+        return merged
 
     def select(self, keep: np.ndarray) -> None:
         self.origin, self.destination = self.origin[keep], self.destination[keep]

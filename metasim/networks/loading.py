@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from metasim.config.fields import validated
 from metasim.config.network import DataFile, NetworkSpec
 from metasim.errors import InputError, Place, suggest
 from metasim.networks import builtin
+from metasim.networks.changes import on_stayers, with_columns, with_stayers, without_self_loops
 from metasim.networks.datasets import find_dataset
 from metasim.networks.edge_lists import read_contacts, read_edges
 from metasim.networks.generators import generate, populate
@@ -32,9 +34,17 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
     if spec.dataset:
         network = _from_dataset(spec, place, people)
     elif spec.generator:
-        network = generate(spec, place, seed)
+        network = replace(generate(spec, place, seed), inputs="generated")
     else:
         network = _from_files(spec, place, people)
+    if spec.population or spec.stayers == "rest":
+        network = replace(network, inputs=network.inputs or network.digest)
+    if spec.self_loops == "drop":
+        network = without_self_loops(network)
+    if spec.stayers == "listed" and not (people or spec.dataset or "stayers" in spec.model_fields_set):
+        network = network.noting(*on_stayers(network))
+    if network.size > 1 and network.weights.nnz == np.count_nonzero(network.weights.diagonal()):
+        network = network.noting(f"{network.name} has no links, so nothing passes between its nodes; check its source")
     if spec.keep != "all":
         _, component = sparse.csgraph.connected_components(network.weights, directed=False)
         keep = network.degree > 0 if spec.keep == "linked" else component == np.bincount(component).argmax()
@@ -45,6 +55,10 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
     if spec.population:
         populated = populate(network, spec.population, place / "population", seed)
         network = replace(populated, modelled="") if spec.generator else populated
+    if spec.stayers == "rest":
+        if people:
+            raise InputError(place / "stayers", "the nodes are people here, and only patches have stayers", "remove it")
+        network = with_stayers(network, place / "stayers")
     return network
 
 
@@ -58,26 +72,45 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
             raise InputError(place / "min_duration", f"'{dataset.name}' has no durations", "remove it")
         recipe["min_duration"] = spec.min_duration
     if dataset.files:
+        recipe |= {"self_loops": "drop"} if people and spec.self_loops == "drop" else {}
         inside = replace(place, folder=dataset.fetch(place), overridden=frozenset())
         network = load_network(validated(NetworkSpec, recipe, inside), inside, people=people)
     else:
-        network = _BUILTIN[dataset.name]()
+        network = replace(_BUILTIN[dataset.name](), inputs="built in")
     labels = network.labels
     if dataset.label_by:
         labels = np.where(network.columns[dataset.label_by] == "\\N", labels, network.columns[dataset.label_by])
     credit = f"{dataset.credit} ({dataset.licence})"
-    return replace(network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=())
+    network = replace(network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=())
+    notes: list[str] = []
+    if not (tables := _node_tables(spec, place, notes)):
+        return network
+    nodes = read_nodes(tables, spec.columns)
+    own = repr(
+        [
+            nodes.labels,
+            nodes.keys,
+            *(array is not None and array.tolist() for array in (nodes.population, *nodes.columns.values())),
+        ]
+    )
+    inputs = (network.inputs or network.digest) + hashlib.sha256(f"{own}{list(nodes.columns)}".encode()).hexdigest()
+    return replace(with_columns(network, nodes), inputs=inputs).noting(*notes)
+
+
+def _node_tables(spec: NetworkSpec, place: Place, notes: list[str]) -> list[Source]:
+    files = spec.nodes if isinstance(spec.nodes, list) else []
+    return [Source.named(file, spec, place / "nodes", notes, main=False) for file in files]
 
 
 def _from_files(spec: NetworkSpec, place: Place, people: bool) -> Network:
     notes: list[str] = []
-    files = spec.nodes if isinstance(spec.nodes, list) else []
-    tables = [Source.named(file, spec, place / "nodes", notes, main=False) for file in files]
-    for role in spec.columns if not tables and spec.graph is None else ():
+    tables = _node_tables(spec, place, notes)
+    in_graph = spec.graph is not None or (spec.edges and Path(spec.edges.file).suffix.lower() in GRAPH_SUFFIXES)
+    for role in spec.columns if not tables and not in_graph else ():
         if role not in (*LINK_ROLES, "population"):
             cause = f"'{role}' is no column of a list of links, and there is no node table"
             raise InputError(place / "columns" / role, cause, suggest(role, LINK_ROLES))
-    links = _read_links(spec, place, notes)
+    links = _read_links(spec, place, notes, people)
     if spec.directed is not None:
         links.directed = spec.directed
     if spec.resolution and links.weight is not None and not links.timed:
@@ -86,7 +119,14 @@ def _from_files(spec: NetworkSpec, place: Place, people: bool) -> Network:
         raise InputError(place / "min_duration", f"{links.source.path} has no durations", "add a column of them")
     nodes = read_nodes(tables, spec.columns) if tables else None
     people = people or links.timed or spec.min_duration is not None
-    network = join(links, nodes, drop_unknown=spec.unknown_nodes == "drop", people=people)
+    network = join(
+        links,
+        nodes,
+        drop_unknown=spec.unknown_nodes == "drop",
+        drop_loops=spec.self_loops == "drop",
+        ignore_zeros=spec.leading_zeros == "ignore",
+        people=people,
+    )
     if spec.min_duration is not None:
         weights, longest = network.weights, network.weights.max()
         weights.data[weights.data <= spec.min_duration] = 0
@@ -97,16 +137,23 @@ def _from_files(spec: NetworkSpec, place: Place, people: bool) -> Network:
     return network.noting(*notes)
 
 
-def _read_links(spec: NetworkSpec, place: Place, notes: list[str]) -> Links:
+def _read_links(spec: NetworkSpec, place: Place, notes: list[str], people: bool) -> Links:
     key = next(key for key in ("edges", "matrix", "contacts", "graph") if getattr(spec, key) is not None)
     file = getattr(spec, key)
+    shared = {role: name for role, name in spec.columns.items() if role != "id" or not spec.nodes}
     if not isinstance(file, DataFile):
-        return links_of(file, Source(Path("graph"), notes=notes), spec.columns)
+        return links_of(file, Source(Path("graph"), notes=notes), shared)
     source = Source.named(file, spec, place / key, notes)
+    if source.format.where and (key in ("graph", "matrix") or source.suffix in (*GRAPH_SUFFIXES, *ARRAY_SUFFIXES)):
+        raise InputError(place / "where", f"{source.path} has no rows with columns to test", "remove it")
     if key == "graph" or source.suffix in GRAPH_SUFFIXES:
-        return read_graph(source, spec.columns)
+        return read_graph(source, shared | file.columns)
     if key == "matrix" or source.suffix in ARRAY_SUFFIXES:
-        return read_matrix(source, spec.labels, spec.blanks == "zero")
+        return read_matrix(source, spec.labels, spec.blanks == "zero", people)
+    for role in file.columns.keys() - LINK_ROLES:
+        raise InputError(
+            place / key / "columns" / role, f"'{role}' is no column of a list of links", suggest(role, LINK_ROLES)
+        )
     given = {role: name for role, name in spec.columns.items() if role in LINK_ROLES}
     if key == "contacts":
         return read_contacts(source, given, spec.resolution)

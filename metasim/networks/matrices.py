@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import itertools
 import math
 from collections import Counter
@@ -13,30 +12,38 @@ from scipy import sparse
 
 from metasim import limits
 from metasim.errors import InputError, listing
+from metasim.networks.formats.matrix_market import read_matrix_market
 from metasim.networks.labels import near_misses
 from metasim.networks.links import Links
+from metasim.networks.network import require_room
 from metasim.readers.files import Source
 from metasim.readers.headers import is_total
 from metasim.readers.numbers import NumberColumn, is_number
 from metasim.readers.rows import Row, read_rows
+from metasim.readers.sheets import Uncalculated
 from metasim.readers.tables import filled, is_comment, stripped
 
 ARRAY_SUFFIXES = (".mtx", ".npy", ".npz")
 
 
-def read_matrix(source: Source, labels_from: str | None, blank_is_zero: bool) -> Links:
+def read_matrix(source: Source, labels_from: str | None, blank_is_zero: bool, people: bool) -> Links:
+    """Flows go from row to column. Contacts are mutual, so one triangle serves."""
     labels = None
-    if source.suffix in ARRAY_SUFFIXES:
+    if source.suffix == ".mtx":
+        matrix = read_matrix_market(source)
+    elif source.suffix in ARRAY_SUFFIXES:
         matrix = _read_array(source)
     else:
         matrix, labels = _read_table(source, labels_from, blank_is_zero)
     named = labels or [str(n + 1) for n in range(matrix.shape[0])]
     labelled = labels is not None and labels_from != "position"
-    return Links(source, named, matrix.row, matrix.col, matrix.data, directed=True, labelled=labelled)
+    return Links(
+        source, named, matrix.row, matrix.col, matrix.data, directed=None if people else True, labelled=labelled
+    )
 
 
-def _not_square(source: Source, shape: tuple[int, ...], fix: str = "") -> InputError:
-    cause = f"the matrix is not square: it is {' × '.join(map(str, shape))}"
+def _not_square(source: Source, shape: tuple[int, ...], more: str = "", fix: str = "") -> InputError:
+    cause = f"the matrix is not square: it is {' × '.join(map(str, shape))}{more}"
     return InputError(source.path, cause, "give a row and a column for every node" + fix)
 
 
@@ -48,7 +55,7 @@ def _read_array(source: Source) -> sparse.coo_array:
         except InputError:
             raise
         except (ValueError, KeyError, OverflowError, MemoryError) as error:
-            fix = "save plain numbers: pickled objects are never read"
+            fix = "save plain numbers: pickled objects are never read" if "pickle" in str(error) else "save it again"
             raise InputError(source.path, f"this is not a sound {source.suffix} matrix: {error}", fix) from None
     if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.shape[0]:
         raise _not_square(source, array.shape)
@@ -63,21 +70,12 @@ def _read_array(source: Source) -> sparse.coo_array:
 
 
 def _load(source: Source, file: IO[bytes]) -> Any:
-    if source.suffix == ".mtx":
-        from scipy.io import mminfo, mmread
-
-        content = file.read()
-        rows, columns, entries, *_ = mminfo(io.BytesIO(content))
-        if max(rows, columns) > limits.NODES or entries > 2 * len(content):
-            raise ValueError(f"it declares {rows:,} rows and {entries:,} entries, past its size or the limit")
-        return mmread(io.BytesIO(content))
     loaded = np.load(file, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return loaded
     if "format" not in loaded.files:
         return loaded[source.choose(loaded.files, source.format.member, "member")]
-    if math.prod(loaded["shape"].tolist()) > limits.NODES**2:
-        raise ValueError(f"it is past the limit of {limits.NODES:,} nodes")
+    require_room(int(loaded["shape"].max()), 0, source.at(), "give a smaller matrix")
     file.seek(0)
     matrix = sparse.load_npz(file)
     if hasattr(matrix, "check_format"):
@@ -89,8 +87,11 @@ def _body(source: Source) -> tuple[str, list[Row]]:
     """The rows of the matrix itself, without titles, remarks and blank margins."""
     delimiter, everything = read_rows(source)
     rows = [(line, stripped(cells)) for line, cells in everything]
-    rows = [row for row in rows if any(row[1]) and not is_comment(row[1])]
+    comments = [cells for _, cells in rows if is_comment(source, cells)]
+    rows = [row for row in rows if any(row[1]) and not is_comment(source, row[1])]
     longest = max((filled(cells) for _, cells in rows), default=0)
+    if any(filled(cells) == longest > 2 and all(map(is_number, cells[1:])) for cells in comments):
+        source.note("lines that start with #, % or // are skipped as comments; `comments: false` reads them")
 
     def remark(cells: list[str]) -> bool:
         lone = filled(cells) == 1 or (filled(cells) == 2 and longest > 4)
@@ -127,7 +128,8 @@ def _label_axes(source: Source, rows: list[Row]) -> tuple[bool, bool]:
             raise InputError(source.at(rows[0][0]), cause, "add `header: true` for labels, or `header: false`")
         words_across = not any(map(is_number, across[1:] or across))
         numbers_down = len(down) > 1 and all(is_number(cell) or is_total(cell) for cell in down[1:])
-        header = words_across or not corner or (not is_number(corner) and (square or numbers_down))
+        alike = 2 * len(set(across[1:]) & set(down[1:])) > len(across[1:])
+        header = words_across or not corner or (not is_number(corner) and (square or numbers_down or alike))
     words_down = not all(map(is_number, down[header:]))
     named_corner = not is_number(corner) and any(map(is_number, across[1:2]))
     return header, words_down or (header and (square or not corner or named_corner))
@@ -137,11 +139,20 @@ def _count_up(cells: list[str]) -> bool:
     return all(cell.isdecimal() for cell in cells) and all(int(a) < int(b) for a, b in itertools.pairwise(cells))
 
 
-def _values(source: Source, delimiter: str, rows: list[Row], skip: int, blank_is_zero: bool) -> np.ndarray:
+def _values(
+    source: Source, delimiter: str, rows: list[Row], across: list[str] | None, skip: int, blank_is_zero: bool
+) -> np.ndarray:
     """The rows' numbers, after `skip` cells of each."""
     numbers = NumberColumn(source, "weight", delimiter, blank=0.0)
+    totals = [is_total(label) for label in across or [""] * len(rows[0][1])] if rows else []
     for line, cells in rows:
-        numbers.add(cells[skip:], [line] * len(cells))
+        idle = (
+            isinstance(cell, Uncalculated) and (total or is_total(cells[0]))
+            for cell, total in zip(cells, totals, strict=True)
+        )
+        numbers.add(
+            ["" if unused else cell for cell, unused in zip(cells, idle, strict=True)][skip:], [line] * len(cells)
+        )
         if "" in cells[skip:] and not blank_is_zero and not is_total(cells[0]):
             cause = f"the weight in column {cells.index('', skip) + 1} is missing"
             raise InputError(source.at(line), cause, "give a number, or add `blanks: zero` if a blank means no flow")
@@ -157,14 +168,18 @@ def _read_table(
     rows = rows[header:]
     across = first[row_labels:] if header else None
     down = [cells[0] for _, cells in rows] if row_labels else None
-    values = _values(source, delimiter, rows, row_labels, blank_is_zero).reshape(len(rows), len(first) - row_labels)
+    values = _values(source, delimiter, rows, first if header else None, row_labels, blank_is_zero).reshape(
+        len(rows), len(first) - row_labels
+    )
 
     kept_rows, kept_columns = _not_totals(source, down, across, values), _not_totals(source, across, down, values.T)
     values = values[np.ix_(kept_rows, kept_columns)]
     across, down = across and [across[i] for i in kept_columns], down and [down[i] for i in kept_rows]
     if values.shape[0] != values.shape[1] or not values.size:
         odd = sorted(set(across) ^ set(down)) if across and down else []
-        raise _not_square(source, values.shape, f"; on one axis only: {listing(odd)}" if odd else ", or set `header:`")
+        raise _not_square(
+            source, values.shape, f"; on one axis only: {listing(odd)}" * bool(odd), ", or set `header:`" * (not odd)
+        )
 
     if not down and across == [f"V{n + 1}" for n in range(len(values))]:
         across = None  # the names that R makes up
@@ -182,7 +197,11 @@ def _not_totals(source: Source, labels: list[str] | None, others: list[str] | No
     """A row that is called a total is one, unless it is no sum and the other axis has a node of that name."""
     kept = list(range(len(values)))
     for index, label in ((i, label) for i, label in enumerate(labels or ()) if is_total(label)):
-        if label not in (others or ()) or math.isclose(2 * values[index].sum(), values.sum(), rel_tol=0.01):
+        if (
+            label not in (others or ())
+            or not values[index].any()
+            or math.isclose(2 * values[index].sum(), values.sum(), rel_tol=0.01)
+        ):
             source.note(f"skipped '{label}' as totals")
             kept.remove(index)
         else:
@@ -198,6 +217,8 @@ def _check_labels(
         seen: Counter[str] = Counter()
         for label, line in zip(labels or (), at, strict=False):
             seen[label] += 1
+            if isinstance(label, Uncalculated):
+                raise label.refuse(source.at(line))
             if not label or seen[label] > 1:
                 cause = f"the {axis} label '{label}' is repeated" if label else f"a {axis} has no label"
                 raise InputError(source.at(line), cause, fix)

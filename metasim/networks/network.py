@@ -9,6 +9,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from metasim import limits
+from metasim.errors import InputError, Place
+from metasim.resources import require_memory
+
+_LINK_BYTES = 50  # at the peak of building a network
+
+
+def require_room(nodes: int, links: float, place: Place | str, fix: str, bytes_a_node: int = 120) -> None:
+    """Before a network of a declared size is built."""
+    what = f"a network of {nodes:,} nodes" + f" and {links:,.0f} links" * bool(links > 1)
+    require_memory(bytes_a_node * nodes + _LINK_BYTES * links, place, what, fix)
+    if nodes > limits.NODES or links > limits.LINKS:
+        raise InputError(place, f"{what} is past the limit of {limits.NODES:,} and {limits.LINKS:,}", fix)
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -29,6 +43,7 @@ class Network:
     credit: str = ""
     modelled: str = ""  # what is modelled rather than measured; shown wherever the network is
     notes: tuple[str, ...] = ()  # what was assumed, added up or dropped while reading
+    inputs: str = ""  # stands for the digest where numbers were computed, whose last bits depend on the processor
 
     @property
     def size(self) -> int:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from metasim.config.network import Format
+from metasim.config.network import Columns, Format
 from metasim.errors import InputError, listing
 from metasim.networks.labels import near_misses
 from metasim.networks.links import Nodes
 from metasim.readers.files import Source
 from metasim.readers.headers import folded, is_total, names_role
 from metasim.readers.rows import Row, cell_text
+from metasim.readers.sheets import Uncalculated
 from metasim.readers.tables import Table
 
 LINK_ROLES = ("origin", "destination", "weight", "time")
-Columns = Mapping[str, str | None]
 
 
 def read_nodes(sources: Sequence[Source], given: Columns) -> Nodes:
@@ -44,8 +44,8 @@ def read_nodes(sources: Sequence[Source], given: Columns) -> Nodes:
 def nodes_from_records(source: Source, records: Sequence[Mapping[str, Any]], given: Columns) -> Nodes:
     """The attributes of a graph's nodes, each record with an `id`."""
     given = {role: name for role, name in given.items() if role not in LINK_ROLES} | {"id": "id"}
-    source = replace(source, format=Format(header=True, decimal="."))
-    return _read(Table(source, ("id", "population"), 1, given, _as_rows(records)), totals=False)
+    source = replace(source, format=Format(header=True, decimal=".", comments=False), columns={})
+    return _read(Table(source, ("id", "population"), 1, given, list(_as_rows(records))), totals=False)
 
 
 def _as_rows(records: Sequence[Mapping[str, Any]]) -> Iterator[Row]:
@@ -66,13 +66,22 @@ def _open(source: Source, given: Columns, partly: bool) -> Table:
             except (ValueError, KeyError, TypeError, RecursionError) as error:
                 cause = f"this is not a GeoJSON collection of features with properties ({error!r:.100})"
                 raise InputError(source.path, cause, "export it again as a FeatureCollection") from None
-        if records and "id" not in given and not any(names_role(name, "id") for name in records[0]):
+        if (
+            records
+            and "id" not in {**given, **source.columns}
+            and not any(names_role(name, "id") for name in records[0])
+        ):
             records = [{"id": f["id"]} | r if "id" in f else r for f, r in zip(features, records, strict=True)]
-        rows, source = _as_rows(records), replace(source, format=source.format.model_copy(update={"header": True}))
+        rows, source = (
+            list(_as_rows(records)),
+            replace(source, format=source.format.model_copy(update={"header": True, "comments": False})),
+        )
     table = Table(source, ("id", "population"), 1, given, rows)
     if partly:
         names = [folded(name) for name in table.header or ()]
-        table.given = {role: name for role, name in given.items() if not name or folded(name) in names}
+        table.given = {
+            role: name for role, name in given.items() if all(folded(own) in names for own in np.atleast_1d(name or []))
+        } | dict(source.columns)
     return table
 
 
@@ -83,7 +92,7 @@ def _population_column(table: Table, label: int) -> int | None:
     if table.header is None:
         if len(table.used) > 2 and "id" not in table.given:
             cause = f"it has {len(table.used)} columns and no header, so any of them could be the population"
-            raise InputError(table.source.path, cause, "number them, as in `columns: {id: 1, population: 2}`")
+            raise InputError(table.source.path, cause, "number them, as in `columns: {id: N, population: N}`")
         others = [other for other in table.used if other != label]
         return others[0] if len(others) == 1 and table.looks_numeric(others[0]) else None
     return None
@@ -97,12 +106,10 @@ def _read(table: Table, totals: bool = True) -> Nodes:
     names |= {table.require(role): role for role in table.given if table.given[role]}
     key = table.find("key") if table.given.get("key") else None
     indices = sorted({label, *names, *(i for i in (people, key) if i is not None)})
-    lines: list[int] = []
-    cells: dict[int, list[str]] = {index: [] for index in indices}
-    for block_lines, columns in table.blocks(indices):
-        lines += block_lines
-        for index, column in zip(indices, columns, strict=True):
-            cells[index] += column
+    lines, columns = table.whole(indices)
+    cells = dict(zip(indices, columns, strict=True))
+    if unused := table.unused(*indices):
+        source.aside(f"not used, for want of a name under `columns:`: {table.names(unused)}")
 
     def drop(row: int, why: str) -> None:
         source.note(f"skipped as {why}: line {lines.pop(row)}")
@@ -112,7 +119,7 @@ def _read(table: Table, totals: bool = True) -> Nodes:
     def population() -> np.ndarray | None:
         if people is None:
             return None
-        numbers = table.numbers("population")
+        numbers = table.numbers("population", people)
         numbers.add(cells[people], lines)
         return numbers.values()
 
@@ -129,9 +136,9 @@ def _read(table: Table, totals: bool = True) -> Nodes:
         raise InputError(source.path, "it lists no nodes", "give a row for each")
     for index in {label, label if key is None else key}:
         _check_unique(source, cells[index], lines)
-    extra = {name: _typed(table, name, cells[i], lines) for i, name in names.items() if i not in (label, people)}
+    extra = {name: _typed(table, name, i, cells[i], lines) for i, name in names.items() if i not in (label, people)}
     extra = {name: values for name, values in extra.items() if name not in ("id", "key", "population")}
-    return Nodes(cells[label], str(source.path), counts, extra, None if key is None else cells[key])
+    return Nodes(list(map(str, cells[label])), str(source.path), counts, extra, None if key is None else cells[key])
 
 
 def _column_name(name: str) -> str:
@@ -141,6 +148,8 @@ def _column_name(name: str) -> str:
 def _check_unique(source: Source, labels: list[str], lines: list[int]) -> None:
     seen: dict[str, int] = {}
     for label, line in zip(labels, lines, strict=True):
+        if isinstance(label, Uncalculated):
+            raise label.refuse(source.at(line))
         if not label:
             raise InputError(source.at(line), "the node has no id", "fill it in, or remove the line")
         if seen.setdefault(label, line) != line:
@@ -148,10 +157,10 @@ def _check_unique(source: Source, labels: list[str], lines: list[int]) -> None:
             raise InputError(source.at(line), cause, "keep one row for each node")
 
 
-def _typed(table: Table, name: str, cells: list[str], lines: list[int]) -> np.ndarray:
+def _typed(table: Table, name: str, index: int, cells: list[str], lines: list[int]) -> np.ndarray:
     """Numbers if every cell is one beyond doubt. Codes such as 01001 stay text."""
     if not any(re.match(r"0[0-9]", cell) for cell in cells):
-        numbers = table.numbers(name, signed=True, blank=np.nan)
+        numbers = table.numbers(name, index, signed=True, blank=np.nan)
         try:
             numbers.add(cells, lines)
             values = numbers.values()
@@ -160,4 +169,6 @@ def _typed(table: Table, name: str, cells: list[str], lines: list[int]) -> np.nd
         except InputError as error:
             if "ambiguous" in error.cause:
                 table.source.note(f"the column {name} stays text, since {error.cause}; `decimal:` settles it")
+            elif index < table.width and table.looks_numeric(index):
+                table.source.note(f"the column {name} stays text, since {error.cause}; {error.fix}")
     return np.array([str(cell) for cell in cells], dtype=object)

@@ -12,18 +12,22 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
 from metasim import limits
-from metasim.config.network import DataFile, Format
-from metasim.errors import InputError, Place, listing, suggest
+from metasim.config.network import Columns, DataFile, Format
+from metasim.errors import Aside, InputError, Place, listing, suggest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 _ARCHIVES = (".zip", ".tar", ".tgz")
+_LITTER = re.compile(
+    r"(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$|desktop\.ini$)"
+)  # what file managers add to an archive
 
 
 def _has_utf8(file: IO[bytes]) -> bool:
@@ -39,26 +43,30 @@ class Source:
     path: Path
     format: Format = field(default_factory=Format)
     notes: list[str] = field(default_factory=list)
+    columns: Columns = field(default_factory=dict)  # this file's own
 
     @classmethod
     def named(cls, file: DataFile, shared: Format, place: Place, notes: list[str], *, main: bool = True) -> Source:
         """The file's own keys go over the shared ones. Only the main file shares those about layout."""
-        keys = Format.model_fields.keys() if main else {"encoding", "delimiter", "decimal"}
+        keys = Format.model_fields.keys() if main else {"encoding", "delimiter", "decimal", "comments", "suppressed"}
         options = {key: getattr(shared, key) for key in keys}
-        options |= {key: getattr(file, key) for key in file.model_fields_set - {"file"}}
+        options |= {key: getattr(file, key) for key in file.model_fields_set - {"file", "columns"}}
         path = place.path(file.file)
         if not path.is_file():
             beside = [other.name for other in path.parent.glob("*")][:1000] if path.parent.is_dir() else []
             fix = suggest(path.name, beside)
             fix = fix if fix.startswith("did") else "check the path; it is relative to the file that names it"
             raise InputError(place, f"there is no file '{path}'", fix)
-        return cls(path, Format(**options), notes)
+        return cls(path, Format(**options), notes, file.columns)
 
-    @property
+    @cached_property
     def suffix(self) -> str:
         """The ending that tells the kind of file, under any packing."""
         outer = Path(self.path.name.lower().removesuffix(".gz")).suffix
-        return Path(self.format.member).suffix.lower() if outer in _ARCHIVES and self.format.member else outer
+        if outer not in _ARCHIVES:
+            return outer
+        with self._opened() as (_, member):
+            return Path(member).suffix.lower()
 
     def at(self, line: int | None = None) -> str:
         return f"{self.path}, line {line}" if line else str(self.path)
@@ -66,6 +74,10 @@ class Source:
     def note(self, text: str) -> None:
         if (note := f"{self.path.name}: {text}") not in self.notes:
             self.notes.append(note)
+
+    def aside(self, text: str) -> None:
+        if (note := f"{self.path.name}: {text}") not in self.notes:
+            self.notes.append(Aside(note))
 
     def check_unpacked(self, size: int) -> None:
         ratio = max(limits.RATIO_FROM_BYTES, limits.UNPACKED_RATIO * self.path.stat().st_size)
@@ -81,6 +93,12 @@ class Source:
 
     @contextmanager
     def binary(self) -> Iterator[IO[bytes]]:
+        with self._opened() as (file, _):
+            yield file
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], str]]:
+        """The unpacked file, and its name in an archive."""
         try:
             with ExitStack() as stack:
                 file: Any = stack.enter_context(self.path.open("rb"))
@@ -90,12 +108,12 @@ class Source:
                         self.check_unpacked(file.tell())
                     file.seek(0)
                 outer = Path(self.path.name.lower().removesuffix(".gz")).suffix
-                yield self._member(file, outer, stack) if outer in _ARCHIVES else file
+                yield self._member(file, outer, stack) if outer in _ARCHIVES else (file, "")
         except (OSError, EOFError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
             cause = getattr(error, "strerror", None) or error
             raise InputError(self.path, f"cannot be read: {cause}", "check that the file is whole") from None
 
-    def _member(self, file: IO[bytes], kind: str, stack: ExitStack) -> IO[bytes]:
+    def _member(self, file: IO[bytes], kind: str, stack: ExitStack) -> tuple[IO[bytes], str]:
         archive: Any
         if kind == ".zip":
             archive = stack.enter_context(zipfile.ZipFile(file))
@@ -103,9 +121,9 @@ class Source:
         else:
             archive = stack.enter_context(tarfile.open(fileobj=file, mode="r:"))  # noqa: SIM115
             sizes = {info.name: info.size for info in archive.getmembers() if info.isfile()}
-        name = self.choose(list(sizes), self.format.member, "member")
+        name = self.choose([name for name in sizes if not _LITTER.search(name)], self.format.member, "member")
         self.check_unpacked(sizes[name])
-        return stack.enter_context(archive.open(name) if kind == ".zip" else archive.extractfile(name))
+        return stack.enter_context(archive.open(name) if kind == ".zip" else archive.extractfile(name)), name
 
     def choose(self, names: list[str], chosen: str | None, key: str) -> str:
         """One of a file's sheets or members: the one named, or the only one."""

@@ -27,6 +27,14 @@ _SYNONYMS = {
     "deaths": "deaths dead deceased total_deaths muertes muertos fallecidos defunciones decesos",
 }
 SYNONYMS = {role: frozenset(names.split()) for role, names in _SYNONYMS.items()}
+_LIKELY = {  # these count only where a table has none of the above
+    "origin": "h_geocode ori",
+    "destination": "w_geocode",
+    "weight": "s000 workers jobs amount pct percent percentage proportion fraction porcentaje trabajadores",
+    "confirmed": "new_cases daily_cases new_confirmed casos_nuevos nuevos_casos",
+    "recovered": "new_recovered daily_recovered",
+    "deaths": "new_deaths daily_deaths",
+}
 _QUALIFIERS = re.compile(r"_(id|idx|index|code|node|zone|name)$|^(id|cod|codigo|nodo|zona|municipio)_(de_)?")
 _TOTAL = re.compile(r"((grand|gran|row|column|sub)_?)?(totals?|totales|sum|suma)(_general)?")
 
@@ -46,6 +54,10 @@ def names_role(name: str, role: str) -> bool:
     elif role == "population":
         plain = re.sub(r"^total_|_total$|_?[0-9]{4}$", "", plain)
     return plain in SYNONYMS[role]
+
+
+def may_name_role(name: str, role: str) -> bool:
+    return names_role(name, role) or folded(name) in _LIKELY.get(role, "").split()
 
 
 def is_total(label: str) -> bool:

@@ -5,15 +5,17 @@ from __future__ import annotations
 import csv
 import datetime
 import itertools
+import math
 import re
 import shlex
-import warnings
 from collections import Counter
 from collections.abc import Generator, Iterable, Iterator
 from typing import Any
 
 from metasim.errors import InputError
 from metasim.readers.files import Source
+from metasim.readers.kinds import refuse_other_kinds
+from metasim.readers.sheets import Uncalculated, sheet_values
 
 Row = tuple[int, list[str]]
 COMMENTS = ("#", "%", "//")
@@ -27,6 +29,10 @@ class Typed(str):
 def cell_text(value: Any) -> str:
     if isinstance(value, bool) or value is None:
         return "" if value is None else str(value)
+    if isinstance(value, Uncalculated):
+        return value
+    if isinstance(value, float) and math.isnan(value):
+        return ""
     if isinstance(value, int | float):
         return Typed(int(value) if isinstance(value, float) and value.is_integer() else value)
     if isinstance(value, datetime.datetime):
@@ -36,38 +42,20 @@ def cell_text(value: Any) -> str:
 
 def read_rows(source: Source) -> tuple[str, Generator[Row]]:
     """The delimiter (empty for a worksheet) and every row, blank ones and comments included."""
-    if source.suffix in (".xls", ".ods", ".numbers", ".pkl", ".pickle", ".parquet"):
-        raise InputError(source.path, f"{source.suffix} files are not read", "save it as .xlsx or .csv")
     rows = _sheet_rows(source) if source.suffix in (".xlsx", ".xlsm") else _text_rows(source)
     _, (delimiter,) = next(rows)
     return delimiter, rows
 
 
 def _sheet_rows(source: Source) -> Generator[Row]:
-    import openpyxl
-
-    with source.binary() as file:
-        source.check_zip(file)
-        try:
-            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            sheets = {sheet.title: sheet for sheet in book.worksheets}
-            if source.format.sheet is None and len(sheets) > 1:
-                filled = {name: s for name, s in sheets.items() if any(map(any, s.iter_rows(values_only=True)))}
-                sheets = filled or sheets
-            sheet = sheets[source.choose(list(sheets), source.format.sheet, "sheet")]
-            sheet.reset_dimensions()
-            yield 0, [""]
-            for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-                if line > source.format.skip_rows:
-                    yield line, [cell_text(value) for value in values]
-        except InputError:
-            raise
-        except Exception as error:  # openpyxl passes on whatever its zip and XML readers raise
-            raise InputError(source.path, f"this is not a sound workbook: {error}", "save it again") from None
+    yield 0, [""]
+    for line, values in enumerate(sheet_values(source), 1):
+        if line > source.format.skip_rows:
+            yield line, [cell_text(value) for value in values]
 
 
 def _text_rows(source: Source) -> Generator[Row]:
+    refuse_other_kinds(source)
     with source.text() as file:
         skipped = sum(1 for _ in itertools.islice(file, source.format.skip_rows))
         head, size = [], 0
@@ -78,25 +66,25 @@ def _text_rows(source: Source) -> Generator[Row]:
         delimiter = source.format.delimiter
         if head and (hint := re.fullmatch(r'"?sep=(.)"?\n', head[0])):  # as Excel writes and reads it
             delimiter, head[0] = delimiter or hint[1], "\n"
-        delimiter = _NAMED_DELIMITERS.get(delimiter, delimiter) if delimiter else _sniff(head)
+        delimiter = _NAMED_DELIMITERS.get(delimiter, delimiter) if delimiter else _sniff(head, source.format.comments)
         if len(delimiter) != 1 or delimiter in '"\n\r':
             raise InputError(source.path, f"'{delimiter}' cannot be a delimiter", "give one character, tab or space")
         yield 0, [delimiter]
         line = skipped
         try:
-            for line, cells in _split(itertools.chain(head, file), delimiter, skipped):
+            for line, cells in _split(itertools.chain(head, file), delimiter, skipped, source.format.comments):
                 yield line, cells
         except csv.Error as error:
             raise InputError(source.at(line + 1), f"bad quoting: {error}", "close each quotation mark") from None
 
 
-def _split(lines: Iterable[str], delimiter: str, skipped: int = 0) -> Iterator[Row]:
+def _split(lines: Iterable[str], delimiter: str, skipped: int = 0, comments: bool = True) -> Iterator[Row]:
     if delimiter == " ":
         for line, text in enumerate(lines, skipped + 1):
             yield line, _split_quoted(text) if '"' in text else text.split()
         return
     # A stray quotation mark in a comment must not swallow the lines after it.
-    plain = (text.replace('"', "") if text[0] in "#%" else text for text in lines)
+    plain = (text.replace('"', "") if comments and text[0] in "#%" else text for text in lines)
     reader = csv.reader(plain, delimiter=delimiter, skipinitialspace=True)
     line = skipped
     for cells in reader:
@@ -115,9 +103,9 @@ def _split_quoted(text: str) -> list[str]:
         return text.split()
 
 
-def _sniff(head: list[str]) -> str:
+def _sniff(head: list[str], comments: bool) -> str:
     """The delimiter that gives the most lines the same number of cells. The rarer mark wins a tie."""
-    lines = [text for text in head if text.strip() and not text.lstrip().startswith(COMMENTS)]
+    lines = [text for text in head if text.strip() and not (comments and text.lstrip().startswith(COMMENTS))]
     # Commas that only ever stand between digits, in lines with blanks, are inside numbers.
     in_numbers = all(len(text.split()) > 1 and not re.search(r"\D,|,\D", text) for text in lines)
     scores = {}

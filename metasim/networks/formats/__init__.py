@@ -1,0 +1,1 @@
+"""Graph and matrix formats, read by their specifications. The usual libraries misread ordinary files of each."""
