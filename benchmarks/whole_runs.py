@@ -18,9 +18,9 @@ from benchmarks.harness import analysis_of, best_of, compute, warmed
 from metasim.commands.running import complete
 from metasim.execution import rounds
 from metasim.execution.chunks import all_chunks
-from metasim.execution.local import allocated_cores
 from metasim.execution.plan import make_plan
 from metasim.execution.store import Store
+from metasim.resources import allocated_cores
 
 METASIM = str(Path(sys.executable).with_name("metasim"))
 # A child's peak memory starts from its parent's, so a small process stands between.

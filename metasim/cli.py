@@ -2,7 +2,9 @@
 
 import os
 import signal
+import socket
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated
 
@@ -109,12 +111,9 @@ def models(model: Annotated[str | None, typer.Argument(help="Print this one's fi
 @app.command()
 def show(result: Result) -> None:
     """Print a result's findings."""
-    from metasim.commands.showing import viewing
-    from metasim.results.stored import stored_result
-    from metasim.results.summary import summarise
+    from metasim.commands import showing
 
-    with viewing(result) as path, stored_result(path) as stored:
-        print(summarise(stored))
+    showing.show(result)
 
 
 @app.command()
@@ -124,25 +123,17 @@ def plot(
     formats: Annotated[list[str] | None, typer.Option("--format", "-f", help="png (the default), pdf or svg.")] = None,
 ) -> None:
     """Draw a result's pictures."""
-    from metasim.commands.showing import draw, viewing
-    from metasim.results.reading import warnings_of
-    from metasim.results.stored import stored_result
+    from metasim.commands import showing
 
-    with viewing(result) as path, stored_result(path) as stored:
-        paths = draw(path, output or result.with_suffix(""), formats or ["png"])
-        print(*warnings_of(stored), *[*map(str, paths)] or ["This result has nothing to plot."], sep="\n")
+    showing.plot(result, output, formats or ["png"])
 
 
 @app.command()
 def export(result: Result, output: Folder = None) -> None:
     """Write a result as tidy CSV files."""
-    from metasim.commands.showing import viewing
-    from metasim.results.export import export as write_tables
-    from metasim.results.reading import warnings_of
-    from metasim.results.stored import stored_result
+    from metasim.commands import showing
 
-    with viewing(result) as path, stored_result(path) as stored:
-        print(*warnings_of(stored), *write_tables(stored, output or result.with_suffix("")), sep="\n")
+    showing.write_tables(result, output)
 
 
 @app.command()
@@ -213,17 +204,33 @@ def _leave(message: str, status: int) -> None:
     os._exit(status)
 
 
-def _stopped(number: int, _: object) -> None:
-    os.write(2, b"\nStopped. Finished chunks are saved: the same command goes on from here.\n")
-    os._exit(128 + number)
+def _stop_on_signals() -> None:
+    """Python runs a handler only between its own steps, so a thread stands by for when NumPy is in a long one."""
+    numbers, first = (signal.SIGINT, signal.SIGTERM), threading.Lock()
+
+    def stop(number: int, _: object = None) -> None:
+        if number in numbers and first.acquire(blocking=False):
+            os.write(2, b"\nStopped. Finished chunks are saved: the same command goes on from here.\n")
+            os._exit(128 + number)
+
+    def watch(listening: socket.socket, _ringing: socket.socket) -> None:
+        while True:
+            stop(listening.recv(1)[0])
+
+    for number in numbers:
+        signal.signal(number, stop)
+    ends = socket.socketpair()
+    ends[1].setblocking(False)
+    signal.set_wakeup_fd(ends[1].fileno())
+    threading.Thread(target=watch, args=ends, daemon=True).start()
 
 
 def main() -> None:
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"  # the cores go to chunks
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, _stopped)
-    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
+    _stop_on_signals()
+    for stream in (sys.stdout, sys.stderr):  # what goes to a file is UTF-8, so that metasim can read it back
+        stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="replace")  # type: ignore[union-attr]
     try:
         app(prog_name="metasim")
     except ValueError as error:
@@ -233,5 +240,6 @@ def main() -> None:
             raise
         _leave(f"Error: {error}", 2)
     except (OSError, MemoryError) as error:
+        cause = "out of memory; make the network or the run smaller" if isinstance(error, MemoryError) else error
         fix = "Finished chunks are saved: mend this, and the same command goes on from here."
-        _leave(f"Error: {error or 'out of memory'}\n  {fix}", 1)
+        _leave(f"Error: {cause}\n  {fix}", 1)

@@ -49,6 +49,8 @@ class Analysis(ABC):
     """Notes that apply only where the first round flags them."""
     seconds: float = 0.0
     """A rough guess at the time on one core."""
+    memory: int = 0
+    """And at the bytes that a chunk needs."""
 
     def fingerprint(self) -> bytes:
         """Whatever data it has read, beside the experiment, the model and the network."""

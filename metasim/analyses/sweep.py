@@ -72,7 +72,7 @@ class Sweep(Analysis):
         cost, total = self.engine.cost(), self.grid.size * realizations
         rows = rows_a_chunk(total, cost.seconds, self.engine.least_rows(total))
         rows = max(1, min(rows, CHUNK_BYTES // (cost.bytes + 4 * output + 200)))
-        self.seconds = cost.seconds * total
+        self.seconds, self.memory = cost.seconds * total, cost.work_space + rows * (cost.bytes + 4 * output)
         return Round(
             self.grid.size, realizations, max(1, min(rows // realizations, self.grid.size)), min(rows, realizations)
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from metasim.config.reading import Source
-from metasim.results.reading import open_result
+from metasim.results.reading import naming_damage, open_result
 
 _IN_MEMORY_BYTES = 2**30
 
@@ -18,7 +18,7 @@ def load(path: Path) -> xr.DataTree:
     result = open_result(path)
     if path.stat().st_size > _IN_MEMORY_BYTES:
         return result
-    with result:
+    with naming_damage(path), result:
         return result.load()
 
 

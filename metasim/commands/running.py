@@ -13,15 +13,16 @@ from tqdm import tqdm
 
 from metasim.config.reading import Source
 from metasim.errors import InputError
-from metasim.execution.chunks import Chunk, all_chunks, count_chunks, in_units, storage
-from metasim.execution.dask import work_on_dask
-from metasim.execution.local import allocated_cores, work_here
+from metasim.execution.chunks import Chunk, all_chunks, count_chunks, storage
+from metasim.execution.local import work_here
 from metasim.execution.plan import Plan, make_plan
 from metasim.execution.rounds import do_later_rounds
 from metasim.execution.slurm import as_ranges
 from metasim.execution.store import LostChunkError, Store
 from metasim.numerics.compiler import announcing_compilation
+from metasim.resources import allocated_cores, allocated_memory, in_units, require_memory
 from metasim.results.reading import root_attributes
+from metasim.results.seal import seal_of
 from metasim.results.writing import retitle, write_result
 
 Say = Callable[[str], None]
@@ -57,9 +58,13 @@ def open_store(plan: Plan, output: Path) -> Store:
     if output.suffix == "":
         raise InputError(output, "the output has no ending, and its plots' folder takes that name", "end it in .h5")
     earlier = root_attributes(output) if output.is_file() else None
-    if earlier is None and output.exists() and (output.is_dir() or output.stat().st_size):
+    if earlier is None and (
+        output.is_dir() or (output.exists() and output.stat().st_size and seal_of(output) == "absent")
+    ):
         raise InputError(
-            output, "this exists and is not a metasim result", "choose another output with -o, or remove it"
+            output,
+            "this exists and is not a metasim result, or is a damaged one",
+            "choose another output with -o, or remove it",
         )
     if plan.quick and earlier and not earlier["quick"]:
         return open_store(plan, output.with_stem(f"{output.stem}_quick"))
@@ -97,6 +102,8 @@ def _begin(store: Store, shards: int | None = None) -> None:
 def _work(
     store: Store, wanted: Callable[[Chunk], bool], jobs: int | None, scheduler: str | None, say: Say, bar: bool
 ) -> None:
+    if not scheduler:
+        check_memory(store.plan)
     done = store.done()
     own = [
         sum(1 for chunk in all_chunks(store.plan) if wanted(chunk) and (chunk.number in done) == state)
@@ -105,7 +112,7 @@ def _work(
     if own[0]:
         say(f"Resuming: {own[0]:,} of {sum(own):,} chunks are already done.")
     missing = (chunk for chunk in all_chunks(store.plan) if wanted(chunk) and chunk.number not in done)
-    finished = _doing(store, missing, own[1], jobs, scheduler)
+    finished = _doing(store, missing, own[1], jobs, scheduler, say)
     seldom = {} if sys.stderr.isatty() else {"mininterval": 30}  # a log file keeps every line
     with (
         announcing_compilation(_compiling(say)),
@@ -130,7 +137,7 @@ def complete(
         store.clear(others_too=True)
     elif is_finished(store):
         say(f"{store.output} already holds this experiment; --fresh runs it again.")
-        return _tidy(store)
+        return _tidy(store, say)
     elif store.others():
         say(
             "The experiment, its data or metasim has changed since an unfinished run: "
@@ -140,25 +147,39 @@ def complete(
         for attempt in range(_ATTEMPTS + count_chunks(store.plan)):
             _begin(store)
             _work(store, lambda _: True, jobs, scheduler, say, bar and not attempt)
-            if _assemble(store, jobs, scheduler):
+            if _assemble(store, jobs, scheduler, say):
                 return None
     raise InputError(store.folder, "chunks keep disappearing", "stop whatever else writes there")
 
 
 def _doing(
-    store: Store, chunks: Iterator[Chunk], count: int, jobs: int | None, scheduler: str | None
+    store: Store, chunks: Iterator[Chunk], count: int, jobs: int | None, scheduler: str | None, say: Say
 ) -> Iterator[Chunk]:
     if scheduler:
-        return work_on_dask(store, chunks, scheduler)
-    return work_here(store, chunks, min(jobs or allocated_cores(), count))
+        from metasim.execution.dask import work_on_dask
+
+        return work_on_dask(store, chunks, scheduler, say)
+    return work_here(store, chunks, min(jobs or _cores_that_fit(store.plan), count))
 
 
-def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = None) -> bool:
+def check_memory(plan: Plan) -> None:
+    for name, run in plan.runs.items():
+        place = run.setup.at("network") if run.setup.network else run.setup.place
+        require_memory(run.analysis.memory, place, f"the run '{name}'", "use a smaller network, or measure less")
+
+
+def _cores_that_fit(plan: Plan) -> int:
+    """Each has a work space of its own."""
+    each = max(1, *(run.analysis.memory for run in plan.runs.values()))
+    return max(1, int(min(allocated_cores(), allocated_memory() / each)))
+
+
+def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = None, say: Say = to_stderr) -> bool:
     """Do any later rounds, and write the result. False if a chunk has been lost. Another run that finished first
     has done the work as well."""
 
     def work(chunks: list[Chunk]) -> None:
-        for _ in _doing(store, iter(chunks), len(chunks), jobs, scheduler):
+        for _ in _doing(store, iter(chunks), len(chunks), jobs, scheduler, say):
             pass
 
     try:
@@ -166,7 +187,7 @@ def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = Non
             do_later_rounds(store, name, work)
         if open_store(store.plan, store.output).output != store.output:
             raise InputError(store.output, "a full result has appeared here during this preview", "it is left as it is")
-        write_result(store)
+        _say_kept(store, write_result(store), say)
     except (LostChunkError, FileNotFoundError):
         if not is_finished(store):
             return False
@@ -174,9 +195,14 @@ def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = Non
     return True
 
 
-def _tidy(store: Store) -> None:
+def _say_kept(store: Store, kept: Path | None, say: Say) -> None:
+    if kept:
+        say(f"{store.output} came from another experiment file or release, or had been changed: it is kept as {kept}.")
+
+
+def _tidy(store: Store, say: Say) -> None:
     if (root_attributes(store.output) or {}).get("experiment") != store.plan.text:
-        retitle(store)
+        _say_kept(store, retitle(store), say)
     store.clear()
 
 
@@ -206,7 +232,7 @@ def missing_shards(store: Store, count: int) -> list[int]:
 def merge(store: Store) -> None:
     count, total = store.shards(), count_chunks(store.plan)
     if is_finished(store) and len(store.done()) < total:
-        return _tidy(store)
+        return _tidy(store, to_stderr)
     with threadpool_limits(1):
         if len(store.done()) == total and _assemble(store):
             return None

@@ -10,13 +10,13 @@ from pathlib import Path
 from metasim.errors import InputError
 from metasim.execution.store import LostChunkError, latest_unfinished, reopen
 from metasim.results.export import export
-from metasim.results.reading import open_result
+from metasim.results.folder import Folder, folder_of, identity_of
+from metasim.results.reading import open_result, warnings_of
 from metasim.results.stored import stored_result
 from metasim.results.summary import summarise
 from metasim.results.writing import write_file
 
 _SUMMARY_ROWS = 200_000  # a larger variable is left to `metasim export`
-_LEDGER = ".written"
 
 
 @contextlib.contextmanager
@@ -35,27 +35,43 @@ def viewing(path: Path) -> Iterator[Path]:
         yield Path(folder) / path.name
 
 
-def draw(result: Path, folder: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
+def _draw(result: Path, folder: Path, formats: Sequence[str]) -> list[Path]:
     from metasim.results.plots.figures import make_plots
 
     with open_result(result) as tree:
         return make_plots(tree, folder, formats)
 
 
+def show(output: Path) -> None:
+    with viewing(output) as path, stored_result(path) as result:
+        print(summarise(result))
+
+
+def plot(output: Path, chosen: Path | None, formats: Sequence[str]) -> None:
+    with viewing(output) as path, stored_result(path) as result:
+        folder = Folder(chosen or folder_of(output), output)
+        with folder.staging() as staging:
+            paths = folder.add(_draw(path, staging, formats), identity_of(result.attrs))
+        print(
+            *warnings_of(result), *folder.notices, *[*map(str, paths)] or ["This result has nothing to plot."], sep="\n"
+        )
+
+
+def write_tables(output: Path, chosen: Path | None) -> None:
+    with viewing(output) as path, stored_result(path) as result:
+        folder = Folder(chosen or folder_of(output), output)
+        with folder.staging() as staging:
+            paths = folder.add(export(result, staging), identity_of(result.attrs))
+        print(*warnings_of(result), *folder.notices, *paths, sep="\n")
+
+
 def report(output: Path, plots: bool) -> None:
-    """Print the findings, and fill the folder beside the result. Files that an earlier result left there go."""
-    folder = output.with_suffix("")
-    with stored_result(output) as result:
+    """Print the findings, and fill the folder beside the result."""
+    folder = Folder(folder_of(output), output)
+    with stored_result(output) as result, folder.staging() as staging:
         print(summary := summarise(result), flush=True)
-        written = export(result, folder, most_rows=_SUMMARY_ROWS)
-        (folder / "summary.txt").write_text(summary + "\n", encoding="utf-8")
-        identity = result.attrs["fingerprint"]
-    pictures = draw(output, folder) if plots else []
-    ledger, names = folder / _LEDGER, {path.name for path in (*written, *pictures)}
-    before, *earlier = (ledger.read_text(encoding="utf-8") if ledger.exists() else "").split("\n")
-    if before == identity and not plots:
-        names |= set(earlier)
-    for name in set(earlier) - names - {""}:
-        (folder / Path(name).name).unlink(missing_ok=True)
-    ledger.write_text("\n".join([identity, *sorted(names)]), encoding="utf-8")
-    print(f"Result: {output}\nTables: {folder}/", *(f"Plot:   {path}" for path in pictures), sep="\n")
+        (staging / "summary.txt").write_text(summary + "\n", encoding="utf-8")
+        folder.drop_outdated(identity := identity_of(result.attrs))
+        folder.add([staging / "summary.txt", *export(result, staging, most_rows=_SUMMARY_ROWS)], identity)
+        pictures = folder.add(_draw(output, staging, ["png"]), identity) if plots else []
+    print(*folder.notices, f"Result: {output}\nTables: {folder.path}/", *(f"Plot:   {p}" for p in pictures), sep="\n")

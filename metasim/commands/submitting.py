@@ -9,6 +9,7 @@ from metasim.commands.running import check_room, is_finished, missing_shards
 from metasim.execution import slurm
 from metasim.execution.chunks import count_chunks
 from metasim.execution.store import Store
+from metasim.results.folder import folder_of
 
 _SHARDS = 16
 
@@ -28,14 +29,22 @@ def submit(
     count = min(shards or store.shards() or _SHARDS, count_chunks(store.plan))
     missing = missing_shards(store, count)
     arguments = [str(config.absolute()), f"--output={store.output.absolute()}", *(f"--set={text}" for text in settings)]
-    submission = slurm.prepare(store.output, arguments + ["--quick"] * store.plan.quick, missing, count, options)
+    submission = slurm.prepare(
+        store.output,
+        folder_of(store.output, ".slurm"),
+        arguments + ["--quick"] * store.plan.quick,
+        missing,
+        count,
+        options,
+    )
     if dry_run:
-        for name, script in (("shards.sh", submission.array), ("merge.sh", submission.merge)):
-            print(f"==> {submission.folder / name} <==\n{script}" if script else "Every shard is done.")
+        print("" if missing else "Every shard is done.\n", end="")
+        for job in (*submission.arrays, submission.merge):
+            print(f"==> {submission.folder / job.name} <==\n{job.script}")
         return print("Nothing was written or submitted.")
     ids = slurm.submit(submission)
     store.begin(count)
-    array = f"job {ids[0]} for {len(missing)} of {count} shards, and " if missing else ""
+    array = f"job {', '.join(ids[:-1])} for {len(missing)} of {count} shards, and " if missing else ""
     return print(
         f"Submitted {array}job {ids[-1]} to merge into {store.output}.\nScripts and logs: {submission.folder}/"
     )

@@ -28,6 +28,7 @@ class Cost(NamedTuple):
 
     seconds: float
     bytes: int  # beside its results
+    work_space: int = 0  # bytes for any number of rows
 
 
 class Engine(ABC):

@@ -64,7 +64,11 @@ class Simulator(Engine):
             len(system.trees()) + shape.compartments * shape.nodes * system.starts.vary + links * system.wiring.varies
         )
         numbers += shape.nodes * shape.totals * bool(self.wanted & {"flow_by_node", "arrival"})
-        return Cost(self._seconds(steps + 1, shape.nodes * shape.totals + 20, links), 8 * numbers)
+        return Cost(self._seconds(steps + 1, shape.nodes * shape.totals + 20, links), 8 * numbers, self._work_space())
+
+    def _work_space(self) -> int:
+        """In bytes."""
+        return 8 * self.shape.nodes * (2 * self.shape.compartments + 10)
 
     def check(self) -> None:
         self.system.check()

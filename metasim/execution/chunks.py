@@ -69,11 +69,3 @@ def storage(plan: Plan) -> tuple[int, int]:
         copies = first.realizations / len(analysis.coords["quantile"]) if "quantile" in analysis.coords else 0
         parts += round(own * (1 if first.realizations == 1 else 1.5 * blocks + copies)) + 4096 * _count(first)
     return result, parts
-
-
-def in_units(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:,.1f} TB"

@@ -2,29 +2,13 @@
 
 from __future__ import annotations
 
-import math
-import os
 import queue
 import threading
 from collections.abc import Iterator
-from pathlib import Path
 
 from metasim.execution.chunks import Chunk
 from metasim.execution.rounds import compute
 from metasim.execution.store import Store
-
-
-def allocated_cores() -> int:
-    """The cores that this process was given, which may be far fewer than the machine has."""
-    cores = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    if (granted := os.environ.get("SLURM_CPUS_PER_TASK", "")).isdecimal():
-        cores.append(int(granted))
-    try:  # a container's quota
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores.append(math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        pass
-    return max(1, min(cores))
 
 
 def work_here(store: Store, chunks: Iterator[Chunk], workers: int) -> Iterator[Chunk]:

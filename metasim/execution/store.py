@@ -10,7 +10,7 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import shutil
+import re
 import uuid
 import zipfile
 from collections.abc import Iterator
@@ -27,6 +27,8 @@ from metasim.execution.plan import Plan, plan_of
 from metasim.measures.variable import Arrays
 
 _MANIFEST = "experiment.json"
+_OWN_FOLDER = re.compile("[0-9a-f]{20}")
+_OWN_FILE = re.compile(r"([0-9]+|round-of-[-0-9]+)\.npz|[0-9a-f]{32}\.tmp|experiment\.json|shards\.json")
 
 
 class LostChunkError(Exception):
@@ -35,6 +37,10 @@ class LostChunkError(Exception):
 
 def parts_folder(output: Path) -> Path:
     return output.with_name(output.name + ".parts")
+
+
+def _own_files(folder: Path) -> list[Path]:
+    return [path for path in folder.glob("*") if _OWN_FILE.fullmatch(path.name) and path.is_file()]
 
 
 class Store:
@@ -82,7 +88,8 @@ class Store:
 
     def others(self) -> list[Path]:
         """Folders of chunks for this output, made from another experiment, data file or version."""
-        return [path for path in parts_folder(self.output).glob("*") if path != self.folder]
+        folders = (path for path in parts_folder(self.output).glob("*") if _OWN_FOLDER.fullmatch(path.name))
+        return [path for path in folders if path != self.folder and not path.is_symlink() and _own_files(path)]
 
     def has(self, name: str) -> bool:
         return (self.folder / f"{name}.npz").exists()
@@ -115,14 +122,19 @@ class Store:
         (self.folder / f"{name}.npz").unlink(missing_ok=True)
 
     def clear(self, *, others_too: bool = False) -> None:
-        shutil.rmtree(parts_folder(self.output) if others_too else self.folder, ignore_errors=True)
+        """Whatever else lies there stays."""
+        for folder in (self.folder, *(self.others() if others_too else ())):
+            with contextlib.suppress(OSError):
+                for path in _own_files(folder):
+                    path.unlink(missing_ok=True)
+                folder.rmdir()
         with contextlib.suppress(OSError):
             parts_folder(self.output).rmdir()
 
 
 def latest_unfinished(output: Path) -> Path | None:
     """The manifest of the last run that worked on `output` without finishing, unless the result is newer."""
-    candidates = [*parts_folder(output).glob(f"*/{_MANIFEST}"), *([output] if output.is_file() else [])]
+    candidates = [*parts_folder(output).glob(f"{'[0-9a-f]' * 20}/{_MANIFEST}"), *([output] if output.is_file() else [])]
     latest = max(candidates, key=lambda path: path.stat().st_mtime, default=output)
     return None if latest == output else latest
 

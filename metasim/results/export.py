@@ -50,7 +50,7 @@ def _rows(variables: list[Stored]) -> Iterator[tuple[Any, ...]]:
 def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> list[Path]:
     """A file for each run and variable, with the variable's errors beside it."""
     folder.mkdir(parents=True, exist_ok=True)
-    runs, written = result.runs, []
+    runs, written = result.runs, list[Path]()
     tables = {name: dict(run.variables) for name, run in runs.items()}
     for first, second in pairs(runs):
         tables[first]["bistable"] = tables[second]["bistable"] = bistable_pair(runs[first], runs[second])
@@ -58,7 +58,9 @@ def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> lis
         for name, variable in tables[run_name].items():
             if variable.size > most_rows or (is_companion(run, name) and not name.endswith("_quantile")):
                 continue
-            written.append(folder / f"{run_name}_{name}.csv")
+            taken = {path.name.casefold() for path in written}  # by the run `a` with `b_c`, for `a_b` with `c`
+            stems = (f"{run_name}{'_' * bars}{name}.csv" for bars in itertools.count(1))
+            written.append(folder / next(stem for stem in stems if stem.casefold() not in taken))
             if name in ("closed_node", "closed_link"):
                 _write_closures(written[-1], variable.values)
                 continue

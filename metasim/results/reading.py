@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +14,7 @@ import numpy as np
 
 from metasim.batch.grid import Grid
 from metasim.errors import InputError
+from metasim.results.seal import seal_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 COMPANIONS = ("_sem", "_low", "_high", "_quantile")
+_DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError)
 BLOCK_VALUES = 1 << 19
 
 
@@ -34,18 +38,40 @@ def _locking(path: Path) -> bool | None:
 
 
 def root_attributes(path: Path) -> dict[str, Any] | None:
-    """None if this is no result of metasim's."""
+    """None if this is no result of metasim's, or a damaged one."""
     try:
+        if seal_of(path) == "damaged":
+            return None
         with h5py.File(path, "r", locking=_locking(path)) as file:
             return dict(file.attrs) if {"format_version", "experiment"} <= file.attrs.keys() else None
-    except OSError:
+    except _DAMAGE:
         return None
+
+
+def _damaged(path: Path, sign: object) -> InputError:
+    return InputError(path, f"this result is damaged: {sign}", "restore it from a copy, or run its experiment again")
+
+
+@contextlib.contextmanager
+def naming_damage(path: Path) -> Iterator[None]:
+    """For what HDF5 raises while it reads a result that its seal could not vouch for."""
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        frames = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__))
+        if not any(name.startswith(("h5py", "h5netcdf")) for name in frames):
+            raise
+        raise _damaged(path, f"{error!s:.100}") from None
 
 
 def checked_locking(path: Path) -> bool | None:
     """How to lock this file. It refuses one that is not a result of a known format."""
     if not path.is_file():
         raise InputError(path, "there is no such result", "check the path, and that its run has finished")
+    if seal_of(path) == "damaged":
+        raise _damaged(path, "its checksum is wrong")
     attributes = root_attributes(path)
     if attributes is None:
         raise InputError(
@@ -61,7 +87,8 @@ def open_result(path: Path) -> xr.DataTree:
     """Its values are read when they are asked for."""
     import xarray as xr
 
-    return xr.open_datatree(path, engine="h5netcdf", cache=False, driver_kwds={"locking": checked_locking(path)})
+    with naming_damage(path):
+        return xr.open_datatree(path, engine="h5netcdf", cache=False, driver_kwds={"locking": checked_locking(path)})
 
 
 def runs_of(result: xr.DataTree) -> dict[str, xr.Dataset]:

@@ -13,7 +13,7 @@ from typing import Any
 import h5netcdf
 import numpy as np
 
-from metasim.results.reading import BLOCK_VALUES, boxes, checked_locking
+from metasim.results.reading import BLOCK_VALUES, boxes, checked_locking, naming_damage
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,7 @@ class StoredResult:
 
 @contextlib.contextmanager
 def stored_result(path: Path) -> Iterator[StoredResult]:
-    with h5netcdf.File(path, "r", decode_vlen_strings=True, locking=checked_locking(path)) as file:
+    with naming_damage(path), h5netcdf.File(path, "r", decode_vlen_strings=True, locking=checked_locking(path)) as file:
         yield StoredResult(dict(file.attrs), {name: _run(group) for name, group in file.groups.items()})
 
 

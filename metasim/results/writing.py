@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
+import math
 import os
 import shutil
 from collections.abc import Collection, Iterator
@@ -22,31 +24,55 @@ from metasim.execution.plan import Plan
 from metasim.execution.rounds import combined, latest_round
 from metasim.execution.store import Store
 from metasim.measures.variable import Arrays, Variable, hold_last
-from metasim.results.reading import FORMAT_VERSION
+from metasim.results.folder import Folder, folder_of, numbered
+from metasim.results.reading import FORMAT_VERSION, root_attributes
+from metasim.results.seal import seal, seal_of
 
 _PACKAGES = ("numba", "numpy", "scipy", "networkx", "h5py", "xarray")
+_BLOCK_VALUES = 1 << 15
 _FINISHED = Variable("1 if any of the point's work is done", dtype="int8")
 
 
-def write_result(store: Store) -> None:
-    """Every chunk must be in the store."""
+def write_result(store: Store) -> Path | None:
+    """Every chunk must be in the store. Returns where an earlier result went that had to be kept."""
     with store.replacing(store.output) as path:
         write_file(store, path, range(count_chunks(store.plan)), final=True)
-        _flush(path)
+        seal(path)
+        return _set_aside(store)
 
 
-def retitle(store: Store) -> None:
+def retitle(store: Store) -> Path | None:
     """Give a finished result the plan's title and plots."""
     with store.replacing(store.output) as path:
         shutil.copyfile(store.output, path)
         with h5py.File(path, "r+", locking=False) as file:
-            file.attrs.update(title=store.plan.experiment.title, experiment=store.plan.text)
-        _flush(path)
+            file.attrs.update(title=store.plan.experiment.title, experiment=store.plan.text, source=_source(store))
+        if seal_of(store.output) == "whole":
+            seal(path)
+        return _set_aside(store)
 
 
-def _flush(path: Path) -> None:
-    with path.open("rb+") as file:
-        os.fsync(file.fileno())
+def _source(store: Store) -> str:
+    """The experiment's file as seen from the result, which stays the same if the two are moved together."""
+    file = Path(store.plan.place.source).resolve() if store.plan.place.lines else None
+    with contextlib.suppress(ValueError):  # on another drive
+        file = file and Path(os.path.relpath(file, store.output.resolve().parent))
+    return file.as_posix() if file else ""
+
+
+def _set_aside(store: Store) -> Path | None:
+    """Only an unchanged result of the same experiment file is replaced. Any other gets a new name, with its folder."""
+    output = store.output
+    if not output.is_file() or not output.stat().st_size:
+        return None
+    if seal_of(output) == "whole" and (root_attributes(output) or {}).get("source") == _source(store):
+        return None
+    kept = next(
+        path for path in numbered(output, "earlier") if not os.path.lexists(path) and not folder_of(path).exists()
+    )
+    output.rename(kept)
+    Folder(folder_of(output), output).move_to(Folder(folder_of(kept), kept))
+    return kept
 
 
 def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) -> None:
@@ -54,7 +80,7 @@ def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) 
     plan, total = store.plan, count_chunks(store.plan)
     extra = {} if final else {"finished": _FINISHED}
     with h5netcdf.File(path, "w", locking=False) as file:
-        file.attrs.update(_root_attributes(plan))
+        file.attrs.update(_root_attributes(plan), source=_source(store))
         if extra:
             file.attrs["unfinished"] = f"{len(done):,} of {total:,} chunks are done"
         for name, run in plan.runs.items():
@@ -112,8 +138,25 @@ def _declare(group: Any, run: Run, coords: Arrays, variables: dict[str, Variable
     for name, variable in variables.items():
         axes = (*(run.analysis.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
         fill = np.nan if variable.dtype == "float64" else None
-        created = group.create_variable(name, axes, text if variable.dtype == "str" else variable.dtype, fillvalue=fill)
+        shape = [len(coords[axis]) for axis in axes]
+        checked = (
+            {"chunks": _blocks_of(shape), "fletcher32": True}
+            if shape and all(shape) and variable.dtype != "str"
+            else {}
+        )
+        created = group.create_variable(
+            name, axes, text if variable.dtype == "str" else variable.dtype, fillvalue=fill, **checked
+        )
         created.attrs["long_name"] = variable.long_name
+
+
+def _blocks_of(shape: list[int]) -> tuple[int, ...]:
+    """HDF5's chunks, each with a checksum. They lie in the order of writing, and divide each axis evenly."""
+    room, sizes = _BLOCK_VALUES, []
+    for length in reversed(shape):
+        sizes.append(math.ceil(length / math.ceil(length / max(1, room))))
+        room //= length
+    return tuple(reversed(sizes))
 
 
 def _root_attributes(plan: Plan) -> dict[str, Any]:

@@ -39,12 +39,15 @@ class Deterministic(Simulator):
         )
         return WIDTH * turns
 
-    def _is_huge(self) -> bool:
+    def _lane_bytes(self) -> int:
         by_node = self.shape.totals * (self.stages + 2) + 10
-        return (
-            8 * WIDTH * (self.shape.nodes * by_node + 2 * len(self.links.out_node) * self.links.own_weights)
-            > _WIDE_BYTES
-        )
+        return 8 * (self.shape.nodes * by_node + 2 * len(self.links.out_node) * self.links.own_weights)
+
+    def _is_huge(self) -> bool:
+        return WIDTH * self._lane_bytes() > _WIDE_BYTES
+
+    def _work_space(self) -> int:
+        return self._lane_bytes() * (1 if self._is_huge() else WIDTH)
 
     def _width(self, rows: int) -> int:
         return 1 if rows <= _FEW or self._is_huge() else WIDTH

@@ -91,7 +91,11 @@ class Threshold(Engine):
     def cost(self) -> Cost:
         nodes, links, linear = self.system.shape.nodes, self.system.wiring.matrix.nnz, self.criticality.linear
         seconds = (3e-5 + 3e-7 * nodes + 8e-9 * links) * (1 if self.criticality.proportional else 50)
-        return Cost(seconds, 8 * (nodes * (11 + len(linear.infected) ** 2) + linear.numbers_a_row))
+        return Cost(
+            seconds,
+            8 * (nodes * (11 + len(linear.infected) ** 2) + linear.numbers_a_row),
+            8 * 24 * nodes * len(linear.infections),
+        )
 
     def least_rows(self, total: int) -> int:
         return WIDTH

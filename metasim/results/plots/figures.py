@@ -64,7 +64,8 @@ def make_plots(result: xr.DataTree, folder: Path, formats: Sequence[str] = ("png
     ):
         for number, (plot, place) in enumerate(_described(result), 1):
             name = plot.name or f"plot{number}"
-            name += f"_{number}" * any(path.stem == name for path in written)
+            while any(path.stem.casefold() == name.casefold() for path in written):
+                name += f"_{number}"
             paths = [folder / f"{name}.{kind}" for kind in formats]
             _save(result, plot, frames_of(plot, runs, place), paths)
             written += paths
