@@ -6,11 +6,12 @@ CONFIGS := $(shell ls configs/*.yaml configs/*/*.yaml | sort -V)
 FIGURES := $(basename $(notdir $(CONFIGS)))
 vpath %.yaml $(sort $(dir $(CONFIGS)))
 
-.PHONY: help install test lint bench figures schema clean percolation_fig7 percolation_fig8 $(FIGURES)
+.PHONY: help install test oldest lint bench figures schema clean percolation_fig7 percolation_fig8 $(FIGURES)
 
 help:
 	@echo "make install    install metasim in $(VENV)"
 	@echo "make test       run the tests"
+	@echo "make oldest     run them on the oldest versions that pyproject.toml allows"
 	@echo "make lint       run ruff and mypy"
 	@echo "make bench      measure speed against the baselines (ONLY='markov_cali ...' for some)"
 	@echo "make schema     write the experiment file's JSON Schema again"
@@ -35,6 +36,13 @@ install: $(VENV)/installed
 test: $(VENV)/with-test
 	$(BIN)/python -m pytest -n auto --dist worksteal
 
+# The tests, with every direct dependency at the lower bound that pyproject.toml gives it.
+oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\)",$$/\1==\2/p' pyproject.toml > $(VENV)-oldest/bounds.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet --constraint $(VENV)-oldest/bounds.txt --editable ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -n auto --dist worksteal $(ONLY)
+
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -55,4 +63,4 @@ $(FIGURES): %: %.yaml $(VENV)/installed
 percolation_fig7 percolation_fig8: percolation_fig7_8
 
 clean:
-	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(VENV)-oldest build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
