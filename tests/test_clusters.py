@@ -9,8 +9,8 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
-from numpy._core._multiarray_umath import __cpu_dispatch__
 from support import METASIM, ROOT, bits, cli, span, wait_for, write
 
 import metasim
@@ -44,7 +44,13 @@ def test_shards_from_processors_of_different_kinds_merge():
     sweep = {"p_d": {"start": 1e-3, "stop": 1, "num": 200, "scale": "log"}}
     write("study.yaml", {"model": "mobility_sis", "network": "cali", "sweep": sweep, "runs": runs})
     cli(*RUN, "--shard", "0/2")
-    cli(*RUN, "--shard", "1/2", env=os.environ | {"NPY_DISABLE_CPU_FEATURES": " ".join(__cpu_dispatch__)})
+    cli(
+        *RUN,
+        "--shard",
+        "1/2",
+        env=os.environ
+        | {"NPY_DISABLE_CPU_FEATURES": " ".join(np.show_config("dicts")["SIMD Extensions"].get("found", []))},
+    )
     cli("merge", *RUN[1:])
     whole = metasim.run("study.yaml", "whole.h5")
     for name, run in metasim.load("out.h5").children.items():

@@ -211,6 +211,7 @@ def test_what_a_graph_holds_beside_its_weights_is_named():
         ("a.json", '{"1": {"2": [[20, 40], [60, 100]]}}', "JSON files are not read"),
         ("a.txt", "[[1, 2], [2, 3]]", "JSON files are not read"),
         ("a.gexf", '<?xml version="1.0"?>\n<gexf version="1.3"></gexf>', "GEXF files are not read"),
+        ("a.ods", b"PK\x03\x04\x14\x00", "OpenDocument files are not read"),
         ("a.rds", b"X\n\x00\x00\x00\x03", "R files are not read"),
         ("a.csv", "<!DOCTYPE html><html>Not found, sorry</html>", "HTML files are not read"),
         ("a.txt", FOUR + "*Edges\n1 2", "this is a Pajek file, not a table\n  Fix: end its name in .net"),

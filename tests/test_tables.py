@@ -36,7 +36,7 @@ def test_percentages_and_withheld_counts():
 
 def test_a_likelier_header_wins_and_the_other_is_named():
     net = edges("from,to,flow,pct,mode\nA,B,7,1%,bus\nB,A,3,2%,car\n")
-    assert links_of(net)["A", "B"] == 7
+    assert links_of(net)["A", "B"] == 7 and not edges("from,to,jobs\nA,B,nurse\n").weighted
     assert [(note.split(";")[0], isinstance(note, Aside)) for note in net.notes] == [
         ("e.csv: not used: pct", False),
         ("e.csv: not used: mode", True),
@@ -109,10 +109,11 @@ def test_stayers():
         "from,to,flow\ncity,village,100\nvillage,city,20\n",
         write("n.csv", "id,population\ncity,9000\nvillage,1000\n"),
     )
-    assert "add `stayers: rest`" in edges(flows, nodes=nodes).notes[0]
+    files = {"edges": write("e.csv", flows), "nodes": nodes}
+    assert "add `stayers: rest`" in run("threshold", "mobility_sis", files).notes
     listed = edges(flows + "city,city,8900\nvillage,village,980\n", nodes=nodes)
-    assert edges(flows, nodes=nodes, stayers="rest").digest == listed.digest and not listed.notes
-    assert not edges(flows, nodes=nodes, stayers="listed").notes
+    assert edges(flows, nodes=nodes, stayers="rest").digest == listed.digest and not listed.flow_notes
+    assert not edges(flows, nodes=nodes, stayers="listed").flow_notes
     assert "100 people leave 'city', where 50 live" in refusal(edges, flows, population=50, stayers="rest")
 
 
@@ -188,6 +189,7 @@ def test_daily_counts():
     both = cases("date,new_cases,total_cases", lambda n: f"{daily[n]},{TOTALS[n]}")
     assert "looks cumulative" in refusal(tau, file=both, counts="daily")
     assert tau(file=both) == tau(file=both, counts="daily", columns={"confirmed": "new_cases"})
+    assert tau(file=cases("date,total_cases,new_deaths", lambda n: f"{TOTALS[n]},{n}")) == pytest.approx(15, rel=0.01)
     assert "looks daily" in refusal(tau, file=cases("date,new_cases", lambda n: n))
 
 

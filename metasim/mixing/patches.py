@@ -17,6 +17,7 @@ class Patches(Mixing):
 
     def _nodes(self, network: Network | None) -> Nodes:
         network = self._needed(network)
+        self.notes += network.flow_notes
         return Nodes(network.labels, self._residents(network), network.degree, network.numeric_columns())
 
     def _residents(self, network: Network) -> np.ndarray:

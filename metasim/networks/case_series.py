@@ -16,7 +16,7 @@ from metasim.networks.datasets import find_dataset
 from metasim.networks.labels import find_labels
 from metasim.readers.dates import read_date, read_dates
 from metasim.readers.files import Source
-from metasim.readers.headers import folded, is_total
+from metasim.readers.headers import folded, is_total, names_role
 from metasim.readers.numbers import AddedColumns, NumberColumn
 from metasim.readers.tables import Table
 
@@ -90,6 +90,11 @@ def _row_a_day(source: Source, spec: CasesSpec, countries: Sequence[str], place:
         raise InputError(source.path, "with no header, its columns could be in any order", fix)
     found = {"date": table.require("date", 0), "confirmed": table.require("confirmed", 1)}
     found |= {role: i for role in ("country", *COUNTS[1:]) if (i := table.find(role)) is not None}
+    for name in COUNTS[1:] if spec.counts != "daily" else ():
+        if name in found and name not in table.given and not names_role(table.name(found[name]), name):
+            source.note(
+                f"the column {table.name(found.pop(name))} is not used, since it is daily and the cases are not"
+            )
     if "country" not in found and "country" not in table.given:
         found |= _column_of_places(source, spec, countries)
     for name in (name for name in COUNTS if name in found):

@@ -13,7 +13,7 @@ from metasim.errors import InputError, listing
 from metasim.networks.labels import without_zeros
 from metasim.networks.links import Links
 from metasim.readers.files import Source
-from metasim.readers.headers import is_total
+from metasim.readers.headers import is_total, names_role
 from metasim.readers.numbers import is_number
 from metasim.readers.sheets import Uncalculated
 from metasim.readers.tables import Table
@@ -30,6 +30,8 @@ def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
         raise InputError(source.path, cause, fix + "; a timed contact list goes under `contacts:`")
     ends = [table.require("origin", 0), table.require("destination", 1)]
     weight = table.find("weight")
+    if weight is not None and "weight" not in given and not names_role(table.name(weight), "weight"):
+        weight = weight if table.looks_numeric(weight) else None  # `jobs` may be a count, or their names
     others = [index for index in table.used if all(index not in table.parts(end) for end in ends)]
     if weight is None and "weight" not in given:
         if table.header is None and len(table.used) == 3 and others:

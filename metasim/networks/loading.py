@@ -41,8 +41,8 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
         network = replace(network, inputs=network.inputs or network.digest)
     if spec.self_loops == "drop":
         network = without_self_loops(network)
-    if spec.stayers == "listed" and not (people or spec.dataset or "stayers" in spec.model_fields_set):
-        network = network.noting(*on_stayers(network))
+    elif not (people or spec.dataset or "stayers" in spec.model_fields_set):
+        network = replace(network, flow_notes=tuple(on_stayers(network)))
     if network.size > 1 and network.weights.nnz == np.count_nonzero(network.weights.diagonal()):
         network = network.noting(f"{network.name} has no links, so nothing passes between its nodes; check its source")
     if spec.keep != "all":
@@ -81,7 +81,9 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
     if dataset.label_by:
         labels = np.where(network.columns[dataset.label_by] == "\\N", labels, network.columns[dataset.label_by])
     credit = f"{dataset.credit} ({dataset.licence})"
-    network = replace(network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=())
+    network = replace(
+        network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=(), flow_notes=()
+    )
     notes: list[str] = []
     if not (tables := _node_tables(spec, place, notes)):
         return network

@@ -43,6 +43,7 @@ class Network:
     credit: str = ""
     modelled: str = ""  # what is modelled rather than measured; shown wherever the network is
     notes: tuple[str, ...] = ()  # what was assumed, added up or dropped while reading
+    flow_notes: tuple[str, ...] = ()  # those that apply only where people travel along the links
     inputs: str = ""  # stands for the digest where numbers were computed, whose last bits depend on the processor
 
     @property

@@ -49,13 +49,13 @@ def refuse_other_kinds(source: Source) -> None:
         start = file.read(2000)
     wide = start.startswith((b"\xff\xfe", b"\xfe\xff"))
     start = start[2:].replace(b"\0", b"") if wide else start.removeprefix(b"\xef\xbb\xbf")
-    for kind, (pattern, ending) in _MISNAMED.items():
-        if re.match(pattern, start):
-            if source.suffix == ending:
-                raise InputError(source.path, f"this is a {kind}, where a table is needed", "give a CSV file")
-            raise InputError(source.path, f"this is a {kind}, not a table", f"end its name in {ending}")
     kinds = [kind for kind, pattern in _STARTS.items() if re.match(pattern, start)]
     if re.search(rb"[\x00-\x08]|^\s*[\[{<]|^\s*(strict )?(di)?graph\b", start):
         kinds += [kind for kind, endings in _ENDINGS.items() if source.suffix in endings.split()]
     if kinds:
         raise InputError(source.path, f"{kinds[0]} files are not read here", f"save it as {_READ}")
+    for kind, (pattern, ending) in _MISNAMED.items():
+        if re.match(pattern, start):
+            if source.suffix in (ending, ".npz"):
+                raise InputError(source.path, f"this is a {kind}, where a table is needed", "give a CSV file")
+            raise InputError(source.path, f"this is a {kind}, not a table", f"end its name in {ending}")

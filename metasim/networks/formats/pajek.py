@@ -70,6 +70,9 @@ def read_pajek(source: Source, text: str) -> Graph:
         raise InputError(source.path, "this is not a Pajek network: it has no `*Vertices`", "export it again")
     if len(reader.relations) > 1:
         source.note(f"the links of all relations are read together: {listing(reader.relations.values())}")
+    if any("weight" in link.attributes for link in reader.graph.links):
+        for link in reader.graph.links:
+            link.attributes.setdefault("weight", 1)
     return reader.graph
 
 
@@ -135,7 +138,7 @@ class _Reader:
             self._matrix(section) if section.kind == "matrix" else self._listed(section)
         ):
             attributes = self._attributes(rest, ("weight",))
-            self.graph.links.append(Link(origin, destination, directed, {"weight": 1} | attributes, line))
+            self.graph.links.append(Link(origin, destination, directed, attributes, line))
 
     def _listed(self, section: _Section) -> Iterator[tuple[int, int, int, list[str]]]:
         for line, words in section.rows:
