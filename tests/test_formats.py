@@ -178,6 +178,23 @@ def test_the_rest_of_pajek():
     assert "only the first network" in read(FOUR + "*Edges\n1 2\n*Network other\n" + FOUR + "*Edges\n3 4").notes[0]
 
 
+def test_gephis_habits():
+    mixed = {("New York", "b"): 2, ("b", "c"): 1e-5, ("c", "b"): 1e-5}
+    lines = ["graph", "[", "Creator Gephi"]
+    for label in ("New York", "b", "c"):
+        lines += ["node", "[", f"  id {label}", '  Area(km2) "7.5"', "]"]
+    lines += ["edge", "[", "  id 0", "  source New York", "  target b", "  value 2.0", "  directed 1", "]"]
+    lines += ["edge", "[", "  id 1", "  source b", "  target c", "  value 1.0E-5", "  directed 0", "]", "]"]
+    net = network({"graph": write("a.gml", "\n".join(lines))})
+    assert links_of(net) == mixed and list(net.columns["area_km2"]) == [7.5] * 3
+    text = '<graphml><key id="w" attr.name="weight" attr.type="double" for="edge"/><graph edgedefault="directed">'
+    text += '<edge source="New York" target="b" type="directed"><data key="w">2.0</data></edge>'
+    text += '<edge source="b" target="c"><data key="w">1.0E-5</data></edge></graph></graphml>'
+    assert links_of(network({"graph": write("a.graphml", text)})) == mixed
+    text = '*Vertices 2\n1 "null" -3.5 1.0E-4 0.0\n2 "null" 1.0 2.0 0.0\n*Arcs\n1 2 3.0\n'
+    assert links_of(network({"graph": write("a.net", text)})) == {("1", "2"): 3}
+
+
 def test_what_a_graph_holds_beside_its_weights_is_named():
     graph = nx.Graph([("a", "b", {"weight": 2, "colour": "red"})])
     nx.write_graphml(graph, "a.graphml")

@@ -81,7 +81,7 @@ def explain(plan: Plan) -> Iterator[str]:
         notes = [note for note in (*run.notes, *run.asides) if not (setup.network and note in setup.network.notes)]
         details = [
             *axes,
-            *([f"parameters: {', '.join(_parameters(setup))}"] if setup.model else []),
+            *([f"parameters: {listed}"] if setup.model and (listed := ", ".join(_parameters(setup))) else []),
             f"variables: {', '.join(run.variables)}",
             *notes,
         ]

@@ -34,7 +34,7 @@ def _entries(source: Source, text: str) -> list[_Entry]:
             raise fault("a quotation mark is never closed")
         if not key and word == "]" and len(opened) > 1:
             opened.pop()
-        elif not key and re.fullmatch(r"[^\W\d][\w.-]*", word):
+        elif not key and re.fullmatch(r"[^\W\d].*", word):
             key = word
         elif not key or word == "]":
             raise fault(f"'{key}' has no value" if key else f"found {word:.60} where a key should be")
@@ -61,6 +61,8 @@ def _attributes(source: Source, entry: _Entry) -> dict[str, Any]:
 
 
 def read_gml(source: Source, text: str) -> Graph:
+    if re.search(r'Creator "?Gephi', text[:200]):  # it puts each key on a line, and ids with blanks in no quotes
+        text = re.sub(r'(?m)^( *(?:id|source|target)) ([^"\[\]\n]+)$', r'\1 "\2"', text)
     graphs = [entry for entry in _entries(source, text) if entry.key == "graph" and isinstance(entry.value, list)]
     if not graphs:
         raise InputError(source.path, "this is not sound GML: it has no `graph [`", "export it again")

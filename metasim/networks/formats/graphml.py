@@ -93,12 +93,18 @@ def read_graphml(source: Source, text: str) -> Graph:
     for node in (node for own, _ in nested for node in own.iterfind("{*}node")):
         add(node.get("id", ""), node)
     for own, by_default in nested:
+        # Gephi calls a mixed graph directed, and gives a `type` to the links that are.
+        by_default &= own.find("{*}edge[@type='directed']") is None
         for edge in own.iterfind("{*}edge"):
             ends = edge.get("source", ""), edge.get("target", "")
             for end in (end for end in ends if end not in position):
                 source.note("some links' ends are not declared as nodes, and are added")
                 add(end, Element("node"))
-            directed = edge.get("directed", str(by_default)).lower() in ("true", "1")
+            directed = (edge.get("directed") or edge.get("type") or str(by_default)).lower() in (
+                "true",
+                "1",
+                "directed",
+            )
             attributes = _attributes(source, edge, "edge", keys)
             graph.links.append(Link(position[ends[0]], position[ends[1]], directed, attributes))
     return graph

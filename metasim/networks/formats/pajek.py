@@ -92,6 +92,8 @@ class _Reader:
             seen.add(node)
             self.graph.labels[node] = rest[0] if rest and rest[0].strip() else number
             self.graph.attributes[node] = self._attributes(rest[1:], ("x", "y", "z"))
+        if self.graph.labels.count("null") > 1:  # Gephi's word for no label
+            self.graph.labels = [str(n) if own == "null" else own for n, own in enumerate(self.graph.labels, 1)]
         for node in range(self.size) if self.first_mode else ():
             self.graph.attributes[node]["mode"] = 1 + (node >= self.first_mode)
         if self.first_mode:
