@@ -26,7 +26,6 @@ from metasim.mixing.kind import kind_named
 from metasim.model.model import Model
 from metasim.model.parameters import Parameters, Quantity, Table
 from metasim.model.reading import build_model, model_spec, read_parameters
-from metasim.networks.loading import load_network
 from metasim.networks.network import Network
 from metasim.numerics.compiler import version_file
 
@@ -157,6 +156,8 @@ class _Planner:
 
     def _network(self, spec: NetworkSpec, place: Place, model: Model | None) -> Network:
         """Runs that name the same network share it."""
+        from metasim.networks.loading import load_network
+
         key = (repr(spec), bool(model and kind_named(model.mixing.kind).of_people))
         if key not in self.networks:
             self.networks[key] = load_network(spec, place, self.experiment.seed, people=key[1])

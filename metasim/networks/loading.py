@@ -11,7 +11,7 @@ from scipy import sparse
 
 from metasim.config.fields import validated
 from metasim.config.network import DataFile, NetworkSpec
-from metasim.errors import InputError, Place, suggest
+from metasim.errors import Aside, InputError, Place, suggest
 from metasim.networks import builtin
 from metasim.networks.changes import on_stayers, with_columns, with_stayers, without_self_loops
 from metasim.networks.datasets import find_dataset
@@ -81,8 +81,9 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
     if dataset.label_by:
         labels = np.where(network.columns[dataset.label_by] == "\\N", labels, network.columns[dataset.label_by])
     credit = f"{dataset.credit} ({dataset.licence})"
+    asides = tuple(map(Aside, network.notes))  # its recipe has settled all that could change a result
     network = replace(
-        network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=(), flow_notes=()
+        network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=asides, flow_notes=()
     )
     notes: list[str] = []
     if not (tables := _node_tables(spec, place, notes)):
