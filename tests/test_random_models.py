@@ -28,7 +28,8 @@ def solve(drawn, engine, **keys):
         return compute(engine, drawn.model, drawn.network, **drawn.keys, **keys)
     except InputError as error:
         switches = re.findall(r"(?:share|previous)\(I\) >[^,]*", str(drawn.model))
-        indirect = "previous(I)" in "".join(switches) or "share(I) >" in str(drawn.model["transitions"].get("waning"))
+        others = [own for own in drawn.model["transitions"].values() if "I" not in [*own["from"], *own["to"]]]
+        indirect = "previous(I)" in "".join(switches) or "share(I) >" in str(others)
         if "too stiff" in error.cause and (len(switches) > 1 or indirect):
             pytest.skip("the solution slides along two switches at once, or spirals into one, which is refused")
         raise
@@ -55,6 +56,8 @@ def test_ode(seed):
         course, accuracy = plain.ode(STEPS, patience=6000), {"rel": 1e-4, "abs": 1e-10}
     except Sliding:
         course, accuracy = plain.euler(STEPS, 500), {"abs": 2e-3}
+        if np.abs(plain.euler(STEPS, 250) - course).max() > 1e-3:  # Euler's own error would use up the tolerance
+            course = plain.euler(STEPS, 4000)
     for result in on_and_off(drawn, "ode", steps=STEPS, measure=["trajectory"]):
         assert result["trajectory"][POINT] == pytest.approx(course, **accuracy)
 
