@@ -114,6 +114,10 @@ def test_stayers():
     listed = edges(flows + "city,city,8900\nvillage,village,980\n", nodes=nodes)
     assert edges(flows, nodes=nodes, stayers="rest").digest == listed.digest and not listed.flow_notes
     assert not edges(flows, nodes=nodes, stayers="listed").flow_notes
+    shares = "from,to,flow\ncity,village,30%\nvillage,city,20%\n"
+    assert "look like shares" in edges(shares, nodes=nodes, stayers="rest").notes[-1]
+    assert "lowers the listed stayers of 1" in edges(flows + "city,city,9000\n", nodes=nodes, stayers="rest").notes[-1]
+    assert not edges(flows, nodes=nodes, stayers="rest").notes
     assert "100 people leave 'city', where 50 live" in refusal(edges, flows, population=50, stayers="rest")
 
 

@@ -40,6 +40,14 @@ def with_stayers(network: Network, place: Place) -> Network:
     for node in np.flatnonzero(leaving > people * (1 + 1e-9))[:1]:
         cause = f"{leaving[node]:,.10g} people leave '{network.labels[node]}', where {people[node]:,.10g} live"
         raise InputError(place, cause, "check that the weights count people and that rows are origins, or remove it")
+    listed = leaving + network.weights.diagonal()
+    if not network.weighted or listed.max() <= 1.02 or np.allclose(listed[listed > 0], 100, rtol=0.02):
+        network = network.noting(
+            f"`stayers: rest` takes the weights of {network.name} for people, but they look like shares or are "
+            "absent, so almost nobody may travel; give head counts, or remove it"
+        )
+    if over := np.count_nonzero(listed > people * (1 + 1e-9)):
+        network = network.noting(f"`stayers: rest` lowers the listed stayers of {over:,} node(s) to fit their people")
     return replace(network, weights=_with_diagonal(network, np.maximum(people - leaving, 0)), weighted=True)
 
 
