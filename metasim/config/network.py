@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from metasim import limits
 from metasim.config.fields import Count, Mistake, Number, OneOrMore, Section, Text
+from metasim.config.in_memory import as_file, is_array, is_table
 from metasim.errors import listing
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -39,17 +40,36 @@ class Format(Section):
     """The value of cells such as `<5`, `*` or `X`."""
 
 
+def _with_content(data: Any, validate: Any) -> Any:
+    if isinstance(data, str | PurePath) or is_table(data) or is_array(data):
+        data = {"file": data}
+    if not isinstance(data, Mapping) or not (is_table(data.get("file")) or is_array(data.get("file"))):
+        return validate(data)
+    keys, content = as_file(data["file"])
+    file = validate({**data, **keys})
+    file._content = content
+    return file
+
+
 class DataFile(Format):
-    """A path, or a path with its own format."""
+    """A path, or a path with its own format. From Python, also a DataFrame or an array."""
 
     file: Text
+    dataset: Text | None = None
+    """The data set that the file belongs to."""
     columns: ColumnNames = Field(default_factory=dict)
     """As the shared `columns`, for this file alone."""
+    _content: bytes | None = PrivateAttr(None)
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _from_path(cls, data: Any) -> Any:
-        return {"file": data} if isinstance(data, str | PurePath) else data
+    def _from_path(cls, data: Any, validate: Any) -> Any:
+        return _with_content(data, validate)
+
+    @property
+    def content(self) -> bytes | None:
+        """Of what was given from Python."""
+        return self._content
 
 
 class Population(Section):
@@ -142,6 +162,12 @@ class NetworkSpec(Format):
     def _from_name(cls, data: Any) -> Any:
         if isinstance(data, str):
             return {"dataset": data}
+        if is_table(data) or is_array(data):
+            return {"edges" if is_table(data) else "matrix": data}
+        if isinstance(data, Mapping) and is_table(data.get("nodes")):
+            return {**data, "nodes": [data["nodes"]]}
+        if isinstance(data, Mapping) and any(is_array(data.get(key)) for key in ("edges", "contacts")):
+            raise Mistake("an array is read as a matrix", "give it under `matrix`, or give the links as a DataFrame")
         return {"graph": data} if hasattr(data, "adj") else data
 
     @model_validator(mode="after")

@@ -50,7 +50,7 @@ class Source:
         """The file's own keys go over the shared ones. Only the main file shares those about layout."""
         keys = Format.model_fields.keys() if main else {"encoding", "delimiter", "decimal", "comments", "suppressed"}
         options = {key: getattr(shared, key) for key in keys}
-        options |= {key: getattr(file, key) for key in file.model_fields_set - {"file", "columns"}}
+        options |= {key: getattr(file, key) for key in file.model_fields_set & Format.model_fields.keys()}
         path = place.path(file.file)
         if not path.is_file():
             beside = [other.name for other in path.parent.glob("*")][:1000] if path.parent.is_dir() else []
