@@ -51,6 +51,19 @@ class Analysis(ABC):
     """A rough guess at the time on one core."""
     memory: int = 0
     """And at the bytes that a chunk needs."""
+    takes_derived: bool = True
+    """Whether the run's `derived` are worked out from its stored variables. If not, it reads them row by row."""
+    in_rounds: bool = False
+    """Whether most of its work comes after the first round, so that shards cannot share it."""
+    needs: str | None = None
+    """An earlier run that must be finished before any of this one's work."""
+
+    def receive(self, state: Arrays) -> None:  # noqa: B027
+        """Take the state of the last round of the run that it `needs`."""
+
+    def progress(self, round: Round) -> str:
+        """How far it has come when it proposes this round, in a few words."""
+        return ""
 
     def fingerprint(self) -> bytes:
         """Whatever data it has read, beside the experiment, the model and the network."""

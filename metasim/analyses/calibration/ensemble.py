@@ -1,0 +1,141 @@
+"""One ensemble of emcee's walkers, and the diagnostics of several."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import emcee
+import numpy as np
+
+from metasim.analyses.calibration.modes import LogDensity
+
+_FREEDOM = 8  # of Student's t, whose tails must outlast the posterior's
+_COMPONENTS = 6
+_FITTED = 2000  # the most points that a mixture is fitted to
+
+
+class Mixture(NamedTuple):
+    """Of Student's t distributions: the current guess at the posterior, from which walkers are offered new points."""
+
+    weights: np.ndarray
+    centres: np.ndarray  # [component, parameter]
+    axes: np.ndarray  # [component, parameter, axis]
+
+    def draw(self, count: int, random: Any) -> np.ndarray:
+        own = np.searchsorted(np.cumsum(self.weights)[:-1], random.random(count))
+        spread = random.standard_normal((count, self.centres.shape[1]))
+        spread /= np.sqrt(random.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+        return self.centres[own] + np.einsum("rpa,ra->rp", self.axes[own], spread)
+
+    def _by_component(self, points: np.ndarray) -> np.ndarray:
+        gaps = np.linalg.inv(self.axes) @ (points.T - self.centres[..., None])
+        heights = np.log(self.weights) - np.linalg.slogdet(self.axes)[1]
+        return heights[:, None] - (_FREEDOM + points.shape[1]) / 2 * np.log1p((gaps**2).sum(axis=1) / _FREEDOM)
+
+    def log_density(self, points: np.ndarray) -> np.ndarray:
+        """Less a constant."""
+        parts = self._by_component(points)
+        top = parts.max(axis=0)
+        return top + np.log(np.exp(parts - top).sum(axis=0))
+
+    def refitted(self, points: np.ndarray, split: bool) -> Mixture:
+        """By expectation and maximisation. With `split`, the heaviest component is first cut in two, which lets the
+        mixture follow a curved ridge. A component with few points keeps its shape, so no mode is forgotten."""
+        points, (weights, centres, axes), size = points[:: -(-len(points) // _FITTED)], self, points.shape[1]
+        if split and len(weights) < min(_COMPONENTS, len(points) / (15 * size)):
+            own = weights.argmax()
+            directions, lengths, _ = np.linalg.svd(axes[own])
+            shift = 0.7 * directions[:, 0] * lengths[0]
+            weights, centres, axes = (np.concatenate([part, part[own, None]]) for part in self)
+            weights[[own, -1]] /= 2
+            centres[own], centres[-1] = centres[own] - shift, centres[own] + shift
+        mixture = Mixture(weights, centres, axes)
+        for _ in range(1 if len(weights) == 1 else 15):
+            parts = mixture._by_component(points)
+            shares = np.exp(parts - parts.max(axis=0))
+            shares /= shares.sum(axis=0)
+            counts, memory = shares.sum(axis=1), size + 2.0
+            centres = (shares @ points + memory * mixture.centres) / (counts + memory)[:, None]
+            gaps = np.linalg.inv(mixture.axes) @ (points.T - centres[..., None])
+            scatter = (shares[:, None] * gaps) @ gaps.transpose(0, 2, 1) + memory * np.eye(size)
+            axes = mixture.axes @ np.linalg.cholesky(scatter / (counts + memory)[:, None, None])
+            weights = counts + 0.02 * len(points)
+            mixture = Mixture(weights / weights.sum(), centres, axes)
+        return mixture
+
+
+class _Move(emcee.moves.RedBlueMove):
+    """A walker is offered either a fresh point from the mixture, or a step along the line between two walkers of the
+    other half (differential evolution). The first forgets the past at once, and the second needs no good guess."""
+
+    def __init__(self, mixture: Mixture, fresh: float) -> None:
+        super().__init__()
+        self.mixture, self.fresh = mixture, fresh
+
+    def get_proposal(self, own: np.ndarray, rest: list[np.ndarray], random: Any) -> tuple[np.ndarray, np.ndarray]:
+        others, (count, size) = np.concatenate(rest), own.shape
+        first = random.randint(len(others), size=count)
+        second = (first + random.randint(1, len(others), size=count)) % len(others)
+        lengths = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, (count, 1)))
+        stepped = own + lengths * (others[first] - others[second])
+        drawn, fresh = self.mixture.draw(count, random), random.random(count) < self.fresh
+        back, forth = self.mixture.log_density(np.vstack([own, drawn])).reshape(2, -1)
+        return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, 0.0)
+
+
+def first_walkers(
+    density: LogDensity, mixture: Mixture, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points with their log densities, drawn by importance from the mixture. It narrows until enough are valid."""
+    points, heights = mixture.centres, density(mixture.centres)
+    weights = heights - mixture.log_density(points)
+    for narrowing in 0.5 ** np.arange(20):
+        drawn = mixture._replace(axes=mixture.axes * narrowing).draw(3 * count, random)
+        found = density(drawn)
+        points, heights = np.vstack([points, drawn]), np.append(heights, found)
+        weights = np.append(weights, found - mixture.log_density(drawn))
+        if np.isfinite(heights).sum() >= count:
+            break
+    order = np.argsort(-(weights + random.gumbel(size=len(weights))), kind="stable")
+    chosen = np.resize(order[: np.isfinite(heights).sum()], count)
+    return points[chosen], heights[chosen]
+
+
+def walk(
+    density: LogDensity,
+    walkers: tuple[np.ndarray, np.ndarray],
+    mixture: Mixture,
+    *,
+    fresh: float,
+    steps: int,
+    random: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points [step, walker, parameter] and their log densities. `fresh` is the share of moves from the mixture."""
+    points, heights = walkers
+    sampler = emcee.EnsembleSampler(*points.shape, density, moves=_Move(mixture, fresh), vectorize=True)
+    seeded = np.random.RandomState(random.integers(2**32)).get_state()
+    start = emcee.State(points, log_prob=heights, random_state=seeded, copy=True)
+    sampler.run_mcmc(start, steps, skip_initial_state_check=True)
+    return sampler.get_chain(), sampler.get_log_prob()
+
+
+def by_walker(points: np.ndarray) -> np.ndarray:
+    """[chain, step, walker, ...] as [chain, draw, ...], with each walker's draws together."""
+    return points.swapaxes(1, 2).reshape(len(points), -1, *points.shape[3:])
+
+
+def r_hat(points: np.ndarray) -> np.ndarray:
+    """Rank-normalised, of [chain, step, walker, parameter]. Each chain is split in time, so that a drift shows."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        in_time = points.reshape(len(points), -1, points.shape[-1])
+        return np.asarray(array_stats.rhat(in_time, chain_axis=0, draw_axis=1))
+
+
+def effective_draws(draws: np.ndarray) -> np.ndarray:
+    """The bulk effective sample size of [chain, draw, parameter], in the order of `by_walker`."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1))
