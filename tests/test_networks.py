@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from support import DATA, needs_data, network, refusal, run
 
-from metasim.networks import datasets
+from metasim.readers import datasets
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from metasim.config.fields import Count, Mistake, Section, Text
+from metasim.config.in_memory import is_table
 from metasim.config.network import ColumnNames, DataFile, Format, Positive
 
 
@@ -14,7 +15,7 @@ class CasesSpec(Format):
     """`jhu`, or a file with a row a day, or three files with a column a day."""
 
     dataset: Literal["jhu"] | None = None
-    file: Text | None = None
+    file: DataFile | None = None
     confirmed: DataFile | None = None
     recovered: DataFile | None = None
     deaths: DataFile | None = None
@@ -29,6 +30,8 @@ class CasesSpec(Format):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, data: Any) -> Any:
+        if is_table(data):
+            return {"file": data}
         return {"file" if "." in data else "dataset": data} if isinstance(data, str) else data
 
     @model_validator(mode="after")

@@ -10,15 +10,15 @@ import numpy as np
 
 from metasim.config.cases import CasesSpec
 from metasim.config.fields import validated
-from metasim.config.network import DataFile
 from metasim.errors import InputError, Place, suggest
-from metasim.networks.datasets import find_dataset
 from metasim.networks.labels import find_labels
+from metasim.readers.datasets import find_dataset
 from metasim.readers.dates import read_date, read_dates
 from metasim.readers.files import Source
 from metasim.readers.headers import folded, is_total, names_role
 from metasim.readers.numbers import AddedColumns, NumberColumn
 from metasim.readers.tables import Table
+from metasim.readers.tracking import untracked
 
 COUNTS = ("confirmed", "recovered", "deaths")
 _ROLES = ("date", "confirmed", "country", "recovered", "deaths")
@@ -43,13 +43,14 @@ def load_cases(spec: CasesSpec, countries: Sequence[str], place: Place, countrie
     if spec.dataset:
         dataset = find_dataset(spec.dataset, place)
         inside = replace(place, folder=dataset.fetch(place), overridden=frozenset())
-        data = load_cases(validated(CasesSpec, dataset.read, inside), countries, inside, countries_at)
-        return replace(data, credit=f"{dataset.credit} ({dataset.licence})")
+        with untracked():
+            data = load_cases(validated(CasesSpec, dataset.read, inside), countries, inside, countries_at)
+        return replace(data, credit=dataset.credited)
     for role in spec.columns.keys() - {"date", "country", *COUNTS}:
         raise InputError(place / "columns" / role, f"unknown key '{role}'", suggest(role, ["date", "country", *COUNTS]))
     notes: list[str] = []
     if spec.file:
-        source = Source.named(DataFile(file=spec.file), spec, place, notes)
+        source = Source.named(spec.file, spec, place, notes)
         return CaseData(_row_a_day(source, spec, countries, countries_at), tuple(notes))
     files = {
         name: Source.named(getattr(spec, name), spec, place / name, notes) for name in COUNTS if getattr(spec, name)

@@ -14,7 +14,6 @@ from metasim.config.network import DataFile, NetworkSpec
 from metasim.errors import Aside, InputError, Place, suggest
 from metasim.networks import builtin
 from metasim.networks.changes import on_stayers, with_columns, with_stayers, without_self_loops
-from metasim.networks.datasets import find_dataset
 from metasim.networks.edge_lists import read_contacts, read_edges
 from metasim.networks.generators import generate, populate
 from metasim.networks.graphs import GRAPH_SUFFIXES, links_of, read_graph
@@ -23,7 +22,9 @@ from metasim.networks.links import Links
 from metasim.networks.matrices import ARRAY_SUFFIXES, read_matrix
 from metasim.networks.network import Network
 from metasim.networks.node_tables import LINK_ROLES, read_nodes
+from metasim.readers.datasets import find_dataset
 from metasim.readers.files import Source
+from metasim.readers.tracking import untracked
 
 _BUILTIN = {"cali": builtin.cali, "puebla": builtin.puebla, "puebla_roads": builtin.puebla_roads}
 
@@ -66,6 +67,8 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
     dataset = find_dataset(str(spec.dataset), place)
     if "confirmed" in dataset.read:
         raise InputError(place, f"'{dataset.name}' holds case series, not a network", "name it under `cases:`")
+    if dataset.files and not dataset.read:
+        raise InputError(place, f"'{dataset.name}' is not a network: it holds {dataset.about}", "name a network")
     recipe = dict(dataset.read)
     if spec.min_duration is not None:
         if not recipe.keys() & {"contacts", "resolution"}:
@@ -73,18 +76,22 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
         recipe["min_duration"] = spec.min_duration
     if dataset.files:
         recipe |= {"self_loops": "drop"} if people and spec.self_loops == "drop" else {}
-        inside = replace(place, folder=dataset.fetch(place), overridden=frozenset())
-        network = load_network(validated(NetworkSpec, recipe, inside), inside, people=people)
+        folder = dataset.fetch(place, [name for name in dataset.names if name in repr(recipe)])
+        inside = replace(place, folder=folder, overridden=frozenset())
+        with untracked():
+            network = load_network(validated(NetworkSpec, recipe, inside), inside, people=people)
     else:
         network = replace(_BUILTIN[dataset.name](), inputs="built in")
     labels = network.labels
     if dataset.label_by:
         labels = np.where(network.columns[dataset.label_by] == "\\N", labels, network.columns[dataset.label_by])
-    credit = f"{dataset.credit} ({dataset.licence})"
+    credit = dataset.credited
     asides = tuple(map(Aside, network.notes))  # its recipe has settled all that could change a result
     network = replace(
         network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=asides, flow_notes=()
     )
+    if dataset.note:
+        network = network.noting(f"{dataset.name}: {dataset.note}")
     notes: list[str] = []
     if not (tables := _node_tables(spec, place, notes)):
         return network

@@ -28,18 +28,23 @@ ARRAY_SUFFIXES = (".mtx", ".npy", ".npz")
 
 def read_matrix(source: Source, labels_from: str | None, blank_is_zero: bool, people: bool) -> Links:
     """Flows go from row to column. Contacts are mutual, so one triangle serves."""
-    labels = None
-    if source.suffix == ".mtx":
-        matrix = read_matrix_market(source)
-    elif source.suffix in ARRAY_SUFFIXES:
-        matrix = _read_array(source)
-    else:
-        matrix, labels = _read_table(source, labels_from, blank_is_zero)
+    matrix, labels = read_square(source, labels_from, blank_is_zero)
     named = labels or [str(n + 1) for n in range(matrix.shape[0])]
     labelled = labels is not None and labels_from != "position"
     return Links(
         source, named, matrix.row, matrix.col, matrix.data, directed=None if people else True, labelled=labelled
     )
+
+
+def read_square(
+    source: Source, labels_from: str | None, blank_is_zero: bool
+) -> tuple[sparse.coo_array, list[str] | None]:
+    """The matrix, and its labels if it has any."""
+    if source.suffix == ".mtx":
+        return read_matrix_market(source), None
+    if source.suffix in ARRAY_SUFFIXES:
+        return _read_array(source), None
+    return _read_table(source, labels_from, blank_is_zero)
 
 
 def _not_square(source: Source, shape: tuple[int, ...], more: str = "", fix: str = "") -> InputError:

@@ -9,9 +9,9 @@ import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -19,6 +19,8 @@ from typing import IO, Any
 from metasim import limits
 from metasim.config.network import Columns, DataFile, Format
 from metasim.errors import Aside, InputError, Place, listing, suggest
+from metasim.readers.datasets import find_dataset
+from metasim.readers.tracking import copy_of, record
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
@@ -44,6 +46,9 @@ class Source:
     format: Format = field(default_factory=Format)
     notes: list[str] = field(default_factory=list)
     columns: Columns = field(default_factory=dict)  # this file's own
+    content: bytes | None = field(default=None, repr=False)  # read in place of the path, which then only names it
+    renamed: Mapping[str, str] = field(default_factory=dict)  # plain names for a data set's dimensions
+    credit: str = ""
 
     @classmethod
     def named(cls, file: DataFile, shared: Format, place: Place, notes: list[str], *, main: bool = True) -> Source:
@@ -51,13 +56,23 @@ class Source:
         keys = Format.model_fields.keys() if main else {"encoding", "delimiter", "decimal", "comments", "suppressed"}
         options = {key: getattr(shared, key) for key in keys}
         options |= {key: getattr(file, key) for key in file.model_fields_set & Format.model_fields.keys()}
-        path = place.path(file.file)
+        source = cls(place.path(file.file), Format(**options), notes, file.columns)
+        if file.dataset:
+            dataset = find_dataset(file.dataset, place / "dataset")
+            path, renamed = dataset.file(file.file, place), dataset.renamed.get(file.file, {})
+            return replace(source, path=path, renamed=renamed, credit=dataset.credited)
+        content = file.content if file.content is not None else copy_of(file.file)
+        if isinstance(content, bytes):
+            record(file.file, content)
+            return replace(source, path=Path(file.file), content=content)
+        path = content or source.path
         if not path.is_file():
             beside = [other.name for other in path.parent.glob("*")][:1000] if path.parent.is_dir() else []
             fix = suggest(path.name, beside)
             fix = fix if fix.startswith("did") else "check the path; it is relative to the file that names it"
             raise InputError(place, f"there is no file '{path}'", fix)
-        return cls(path, Format(**options), notes, file.columns)
+        record(file.file, path)
+        return replace(source, path=path)
 
     @cached_property
     def suffix(self) -> str:
@@ -80,7 +95,8 @@ class Source:
             self.notes.append(Aside(note))
 
     def check_unpacked(self, size: int) -> None:
-        ratio = max(limits.RATIO_FROM_BYTES, limits.UNPACKED_RATIO * self.path.stat().st_size)
+        packed = self.path.stat().st_size if self.content is None else len(self.content)
+        ratio = max(limits.RATIO_FROM_BYTES, limits.UNPACKED_RATIO * packed)
         if size > min(limits.UNPACKED_BYTES, ratio):
             limit = f"{limits.UNPACKED_RATIO} times its size, or {limits.UNPACKED_BYTES >> 30} GiB"
             raise InputError(self.path, f"it unpacks past the limit of {limit}", "if it is sound, unpack it first")
@@ -101,7 +117,10 @@ class Source:
         """The unpacked file, and its name in an archive."""
         try:
             with ExitStack() as stack:
-                file: Any = stack.enter_context(self.path.open("rb"))
+                file: Any = (
+                    self.path.open("rb") if self.content is None else io.BufferedReader(io.BytesIO(self.content))
+                )
+                stack.enter_context(file)
                 if file.peek(2)[:2] == b"\x1f\x8b":
                     file = stack.enter_context(gzip.GzipFile(fileobj=file))
                     while file.read(1 << 20):

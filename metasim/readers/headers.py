@@ -20,6 +20,7 @@ _SYNONYMS = {
     "latitude": "latitude lat latitud",
     "longitude": "longitude lon long lng longitud",
     "date": "date day fecha dia",
+    "step": "time t step timestep time_step days tiempo paso",
     "country": "country country_region location region place pais lugar",
     "confirmed": "confirmed cases total_cases cumulative_cases confirmed_cases casos confirmados "
     "casos_confirmados casos_acumulados acumulados",
@@ -27,6 +28,7 @@ _SYNONYMS = {
     "deaths": "deaths dead deceased total_deaths muertes muertos fallecidos defunciones decesos",
 }
 SYNONYMS = {role: frozenset(names.split()) for role, names in _SYNONYMS.items()}
+SYNONYMS["when"] = SYNONYMS["date"] | SYNONYMS["step"]
 _LIKELY = {  # these count only where a table has none of the above
     "origin": "h_geocode ori",
     "destination": "w_geocode",

@@ -1,4 +1,4 @@
-"""The rows of a delimited file or a worksheet, as text with their line numbers."""
+"""The rows of a delimited file, a worksheet or a netCDF file, as text with their line numbers."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from typing import Any
 from metasim.errors import InputError
 from metasim.readers.files import Source
 from metasim.readers.kinds import refuse_other_kinds
+from metasim.readers.netcdf import NETCDF_SUFFIXES, netcdf_values
 from metasim.readers.sheets import Uncalculated, sheet_values
 
 Row = tuple[int, list[str]]
@@ -42,14 +43,17 @@ def cell_text(value: Any) -> str:
 
 def read_rows(source: Source) -> tuple[str, Generator[Row]]:
     """The delimiter (empty for a worksheet) and every row, blank ones and comments included."""
-    rows = _sheet_rows(source) if source.suffix in (".xlsx", ".xlsm") else _text_rows(source)
+    if source.suffix in (".xlsx", ".xlsm"):
+        rows = _typed_rows(source, sheet_values(source))
+    else:
+        rows = _typed_rows(source, netcdf_values(source)) if source.suffix in NETCDF_SUFFIXES else _text_rows(source)
     _, (delimiter,) = next(rows)
     return delimiter, rows
 
 
-def _sheet_rows(source: Source) -> Generator[Row]:
+def _typed_rows(source: Source, rows: Iterable[tuple[Any, ...]]) -> Generator[Row]:
     yield 0, [""]
-    for line, values in enumerate(sheet_values(source), 1):
+    for line, values in enumerate(rows, 1):
         if line > source.format.skip_rows:
             yield line, [cell_text(value) for value in values]
 
