@@ -64,7 +64,7 @@ def on_derived(trees: Mapping[str, Expr], realizations: int) -> Iterator[str]:
         verb = "is a function" if len(names) == 1 else "are functions"
         yield (
             f"{', '.join(names)} {verb} of the means over realizations, not a mean or a probability over them; "
-            "for how the realizations differ, use `quantiles`, or measure `invaded` or `persistence`"
+            "for how they differ, use `per_realization`, `quantiles`, or measure `invaded` or `persistence`"
         )
 
 

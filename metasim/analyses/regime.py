@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,8 +18,8 @@ _FLAT = 1e-7  # relative differences that are within the threshold's accuracy
 
 
 class RegimeSweep(Sweep):
-    def __init__(self, setup: Setup, engine: Threshold, axis: str) -> None:
-        super().__init__(setup, engine)
+    def __init__(self, setup: Setup, engine: Threshold, axis: str, each: Collection[str] = ()) -> None:
+        super().__init__(setup, engine, each)
         self.axis, self.rest = axis, self.grid.only(self.grid.axes.keys() - {axis})
         meaning = "1: the threshold falls with mobility; 2: it has an inner maximum; 3: it rises"
         self.variables["regime"] = Variable(meaning, sweep=tuple(self.rest.axes), dtype="int8")

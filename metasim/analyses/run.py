@@ -6,29 +6,33 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from metasim.analyses import advice
+from metasim.analyses import advice, registry
 from metasim.analyses.analysis import FLAG, Analysis, Round
+from metasim.analyses.per_realization import PerRealization
+from metasim.analyses.scenarios import SCENARIO, Scenarios
 from metasim.analyses.solved import Solver
 from metasim.analyses.sweep import Sweep
 from metasim.batch.setup import Setup
-from metasim.config.experiment import RunSpec, Shared
+from metasim.config.experiment import STOCHASTIC, RunSpec, Shared
 from metasim.engines.engine import Engine
 from metasim.engines.registry import engine_named
 from metasim.errors import Aside, InputError, listing, suggest
 from metasim.measures import dynamics, thresholds
-from metasim.measures.derived import Derived, Formulas
+from metasim.measures.derived import EACH, Derived, Formulas
 from metasim.measures.variable import Arrays
 
 _MODELLED = {*Shared.model_fields, "measure", "realizations", "quantiles", "derived", "time"}
-_IN_TIME = _MODELLED | {"outbreak", "group_by"}
+_MODELLED |= {"per_realization", "keep_realizations"}
+_IN_TIME = _MODELLED | {"outbreak", "group_by", "by"}
 KEYS = {
     "markov": _IN_TIME,
     "ode": _IN_TIME,
     "montecarlo": _IN_TIME | {"contour"},
-    "threshold": _MODELLED - {"steps", "max_steps"} | {"at"},
-    "percolation": {"network", "sweep", "closures", "measure", "realizations", "derived", "kind"},
+    "threshold": _MODELLED - {"steps", "max_steps", "end_date"} | {"at"},
+    "percolation": {"network", "sweep", "closures", "measure", "realizations", "derived", "kind", "scenarios"},
     "fit": {"sweep", "measure", "derived", "cases", "countries"},
 }
+KEYS = {engine: keys | registry.KEYS.get(engine, set()) for engine, keys in KEYS.items()}
 _MEASURES = {
     "threshold": [*thresholds.MEASURES, "regime"],
     "percolation": ["largest_cluster", "susceptibility", "critical"],
@@ -43,7 +47,7 @@ def _measures(spec: RunSpec) -> list[str]:
 
 def result_names(spec: RunSpec) -> list[str]:
     """What a derived variable may refer to."""
-    return [name + ending for name in _measures(spec) for ending in ("", "_sem")]
+    return [name + ending for name in (*_measures(spec), *spec.per_realization) for ending in ("", "_sem")]
 
 
 def prepared(setup: Setup) -> Setup:
@@ -76,11 +80,14 @@ def make_engine(setup: Setup, formulas: Formulas) -> Engine:
 
 def _analysis(setup: Setup, formulas: Formulas) -> Analysis:
     """The rarer ones are imported only when they are used."""
+    if own := registry.analysis_of(setup):
+        return own
     if setup.spec.engine == "fit":
         from metasim.analyses.decay_fit import DecayFit
 
         return DecayFit(setup)
-    engine: Any = make_engine(setup, formulas)
+    in_each = Formulas.of(setup, result_names(setup.spec), "per_realization")
+    engine: Any = make_engine(setup, formulas | in_each)
     if setup.spec.engine == "percolation":
         from metasim.analyses.percolation import PercolationCurves
 
@@ -89,52 +96,100 @@ def _analysis(setup: Setup, formulas: Formulas) -> Analysis:
         from metasim.analyses.contour import Contours
 
         return Contours(setup, engine)
-    if axis := getattr(engine, "regime_axis", None):
+    each = {
+        *in_each.measures(),
+        *in_each.sums(),
+        *(leaf.value for t in in_each.trees.values() for leaf in t.find("free")),
+    }
+    axis, engine = getattr(engine, "regime_axis", None), registry.drawing(setup, engine)
+    if axis:
         from metasim.analyses.regime import RegimeSweep
 
-        return RegimeSweep(setup, engine, axis)
-    return Sweep(setup, engine)
+        return RegimeSweep(setup, engine, axis, each)
+    return Sweep(setup, engine, each)
+
+
+def _with_formulas_merged(setup: Setup) -> Setup:
+    """With no realizations, `per_realization` is the same as `derived`."""
+    spec = setup.spec
+    for name in spec.per_realization.keys() & spec.derived.keys():
+        raise InputError(setup.at("per_realization") / name, f"'{name}' is under `derived` too", "rename one")
+    if not spec.per_realization or spec.realizations or spec.engine in STOCHASTIC or setup.uncertain or spec.draw_from:
+        return setup
+    return replace(
+        setup, spec=spec.model_copy(update={"derived": spec.derived | spec.per_realization, "per_realization": {}})
+    )
 
 
 class Run:
-    def __init__(self, setup: Setup) -> None:
-        self.setup = setup = prepared(setup)
+    """From one Setup, or one for each scenario."""
+
+    def __init__(self, *setups: Setup) -> None:
+        self.setups = [prepared(_with_formulas_merged(setup)) for setup in setups]
+        setup = self.setup = self.setups[0]
         self.name, spec, known = setup.name, setup.spec, _measures(setup.spec)
         for name in spec.measure or ():
             if name not in (*known, "settled"):
                 raise InputError(
                     setup.at("measure"), f"this {spec.engine} run cannot measure '{name}'", suggest(name, known)
                 )
-        formulas = Formulas.of(setup, result_names(spec))
-        analysis = self.analysis = _analysis(setup, formulas)
-        self.derived = Derived(formulas, analysis.variables, analysis.coords, analysis.grid)
-        self.coords = dict(analysis.coords)
-        self.variables = {
-            name: own for name, own in analysis.variables.items() if not own.hidden
-        } | self.derived.variables
-        self.notes = (
-            *(setup.network.notes if setup.network else ()),
-            *analysis.notes,
-            *advice.on_the_model(setup, reads_time_key=getattr(setup.parameters.solver, "found_a_threshold", False)),
-            *advice.on_derived(formulas.trees, analysis.first.realizations if spec.engine != "percolation" else 1),
+        formulas = [Formulas.of(own, result_names(spec)) for own in self.setups]
+        parts = list(map(_analysis, self.setups, formulas))
+        analysis = self.analysis = Scenarios([own.scenario for own in setups], parts) if setup.scenario else parts[0]
+        formulas = formulas if analysis.takes_derived else [Formulas({}, {}, False)]
+        self.coords, self.each = dict(analysis.coords), self._per_realization()
+        measured = analysis.variables | (self.each.variables if self.each else {})
+        self.derived = Derived.in_scenarios(formulas, measured, analysis.coords, analysis.grid)
+        self.hidden = {name: own for name, own in measured.items() if own.hidden}
+        self.variables = {name: own for name, own in measured.items() if not own.hidden} | self.derived[0].variables
+        notes = [note for own in self.setups for note in (*(own.network.notes if own.network else ()), *own.notes)]
+        notes += analysis.notes
+        for own in self.setups:
+            notes += advice.on_the_model(own, reads_time_key=getattr(own.parameters.solver, "found_a_threshold", False))
+        notes += advice.on_derived(
+            formulas[0].trees, analysis.first.realizations if spec.engine != "percolation" else 1
         )
-        self.asides = tuple(note for note in self.notes if isinstance(note, Aside))
-        self.notes = tuple(note for note in self.notes if not isinstance(note, Aside))
+        self.asides = tuple(note for note in dict.fromkeys(notes) if isinstance(note, Aside))
+        self.notes = tuple(note for note in dict.fromkeys(notes) if not isinstance(note, Aside))
         self.lists: Arrays = {}
-        if setup.order and setup.network:
+        self._list_closures()
+        self._check_names()
+
+    def _per_realization(self) -> PerRealization | None:
+        spec = self.setup.spec
+        for key in ("per_realization", "keep_realizations"):
+            if getattr(spec, key) and EACH not in self.analysis.coords:
+                raise InputError(self.setup.at(key), "this run keeps no realizations", "remove it")
+        if not spec.per_realization:
+            return None
+        formulas = [Formulas.of(own, result_names(spec), "per_realization") for own in self.setups]
+        return PerRealization(spec, self.analysis, formulas)
+
+    def _list_closures(self) -> None:
+        """If the scenarios that close in an order agree on it."""
+        ordered = [(own.network, own.order) for own in self.setups if own.order and own.network]
+        if len({(network.digest, order.nodes.tobytes(), order.links.tobytes()) for network, order in ordered}) == 1:
             from metasim.analyses.ranking import LISTS, closure_lists
 
-            coords, self.lists = closure_lists(setup.network, setup.order)
+            coords, self.lists = closure_lists(*ordered[0])
             self.coords |= coords
             self.variables |= LISTS
-        further = {axis for variable in self.variables.values() for axis in variable.further}
+
+    def _check_names(self) -> None:
+        setup = self.setup
+        further = {axis for variable in (self.variables | self.hidden).values() for axis in variable.further}
+        further |= {SCENARIO} if setup.scenario else set()
+        if setup.spec.start_date and "time" in further and "date" in (*setup.grid.axes, *self.variables, *further):
+            raise InputError(setup.place, "with a `start_date`, the name `date` is the calendar's", "rename yours")
         if clash := sorted(setup.grid.axes.keys() & {*self.variables, *further}):
             raise InputError(setup.at("sweep"), f"the axis {listing(clash)} has the name of a result", "rename it")
 
     def finish(self, last: Round, stored: Mapping[str, Any]) -> None:
         """Fill in all that needs the first round's variables first."""
         self.analysis.summarise(last, stored)
-        self.derived.fill(stored)
+        if self.each:
+            self.each.fill(stored)
+        Derived.fill_all(self.derived, stored)
         for name, labels in self.lists.items():
             if labels.size:
                 stored[name][...] = labels
@@ -157,7 +212,7 @@ class Flags:
     def notes(self) -> list[str]:
         grid, name, notes = self.run.analysis.grid, f"'{self.run.name}'", []
         for key, first in self.first.items():
-            point = grid.batch(range(first, first + 1)).describe(0)
+            point = grid.describe(first)
             some = (
                 f" at {self.count[key]:,} of {grid.size:,} points (first{point})" if self.count[key] < grid.size else ""
             )

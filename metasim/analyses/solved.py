@@ -1,7 +1,8 @@
 """Parameters that an engine must find: `threshold(...)` and `such_that`.
 
 Each becomes a table over just the sweep axes that it depends on, before the run starts. Both are found on the
-whole network, with no closures or travel cuts, as the mean over the run's realizations.
+whole network, with no closures or travel cuts, as the mean over the run's realizations. One that depends on what an
+analysis varies is found for each batch instead.
 """
 
 from __future__ import annotations
@@ -13,10 +14,10 @@ import numpy as np
 
 from metasim.batch.batch import BLOCK_NUMBERS, Batch
 from metasim.batch.bounds import check_bounds
-from metasim.batch.scope import axes_of
+from metasim.batch.scope import axes_of, inputs_of
 from metasim.batch.setup import Setup
-from metasim.config.experiment import DEFAULT_REALIZATIONS
-from metasim.config.model import Target
+from metasim.config.experiment import CONTINUOUS, DEFAULT_REALIZATIONS, STOCHASTIC
+from metasim.config.parameters import Target
 from metasim.engines.registry import engine_named
 from metasim.errors import InputError, Place, suggest
 from metasim.model.expressions import Expr, number
@@ -25,6 +26,7 @@ from metasim.numerics.roots import smallest_root
 from metasim.system.system import System
 
 _MOST_DRAWS = 256  # for Monte Carlo, for which the Markov chain only stands in
+_REMEMBERED = 4096
 
 
 class _Problem(ABC):
@@ -37,13 +39,13 @@ class _Problem(ABC):
     failure: tuple[str, str]
 
     @abstractmethod
-    def _find(self, batch: Batch) -> np.ndarray: ...
+    def find(self, batch: Batch) -> np.ndarray: ...
 
     @abstractmethod
     def _in_each_row(self, batch: Batch) -> np.ndarray: ...
 
     def __call__(self, batch: Batch) -> np.ndarray:
-        found = self._find(
+        found = self.find(
             Batch({axis: batch.values[axis] for axis in sorted(axes_of(self.trees))}, 0 * batch.realizations)
         )
         for row in np.flatnonzero(~np.isfinite(found))[:1]:
@@ -55,7 +57,7 @@ class _Problem(ABC):
         system, spec, count = self.system, self.system.setup.spec, 1
         if system.starts.drawn or system.wiring.drawn:
             count = spec.realizations or DEFAULT_REALIZATIONS.get(str(spec.engine), 1)
-            count = min(count, _MOST_DRAWS) if spec.engine == "montecarlo" else count
+            count = min(count, _MOST_DRAWS) if spec.engine in STOCHASTIC else count
         size = system.shape.nodes * system.shape.compartments + system.wiring.matrix.nnz * system.wiring.varies
         total, most, sums = len(batch) * count, max(16, 4 * BLOCK_NUMBERS // size), np.zeros(len(batch))
         for start in range(0, total, most):
@@ -83,20 +85,20 @@ class _Threshold(_Problem):
             raise InputError(self.place, cause, "find the threshold in a `threshold` run, and give it as a number")
         return values
 
-    def _find(self, batch: Batch) -> np.ndarray:
+    def find(self, batch: Batch) -> np.ndarray:
         return self._mean(batch)
 
 
 class _SuchThat(_Problem):
     def __init__(self, setup: Setup, place: Place, name: str, target: Target) -> None:
         assert setup.model is not None
-        compartments = setup.model.compartments
+        compartments = setup.model.shown
         for compartment in (c for c in target.final if c not in compartments):
             raise InputError(
                 place / "final", f"unknown compartment '{compartment}'", suggest(compartment, compartments)
             )
-        continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine == "ode"
-        plain = replace(setup, spec=setup.spec.model_copy(update={"group_by": None, "outbreak": None}))
+        continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine in CONTINUOUS
+        plain = replace(setup, spec=setup.spec.model_copy(update={"group_by": None, "outbreak": None, "by": []}))
         self.engine = engine_named("ode" if continuous else "markov")(plain.varying(name, place=place), ["final"], {})
         self.system, self.unknown, self.place, self.target = self.engine.system, name, place, target
         self.trees = [*self.system.trees(), *self.system.starts.amounts]
@@ -109,13 +111,34 @@ class _SuchThat(_Problem):
     def _in_each_row(self, batch: Batch) -> np.ndarray:
         return self.engine.evaluate_checked(batch).values["final"][:, self.columns].sum(axis=1)
 
-    def _find(self, batch: Batch) -> np.ndarray:
+    def find(self, batch: Batch) -> np.ndarray:
         return smallest_root(
             lambda trial, rows: self._mean(batch.take(rows).trying(self.unknown, trial)) - self.target.equals,
             lambda trial, rows: self.system.allows(batch.take(rows).trying(self.unknown, trial)),
             len(batch),
             self.target.between,
         )
+
+
+class _ForEachBatch:
+    """It gives NaN in a row that has no solution. An engine asks for one batch several times."""
+
+    def __init__(self, problem: _Problem) -> None:
+        self.problem, self.inputs = problem, [name for name in inputs_of(problem.trees) if name != problem.unknown]
+        self.known: dict[bytes, float] = {}
+
+    def __call__(self, batch: Batch) -> np.ndarray:
+        rows = [row.tobytes() for row in np.column_stack([batch.values[name] for name in self.inputs])]
+        known = self.known
+        if new := {row: at for at, row in enumerate(rows) if row not in known}:
+            chosen = batch.take(np.array(list(new.values())))
+            chosen = Batch({name: chosen.values[name] for name in self.inputs}, 0 * chosen.realizations)
+            allowed, found = self.problem.system.allows(chosen), np.full(len(chosen), np.nan)
+            if allowed.any():
+                found[allowed] = self.problem.find(chosen.take(allowed))
+            kept = known if len(known) < _REMEMBERED else {row: known[row] for row in rows if row in known}
+            self.known = known = kept | dict(zip(new, found.tolist(), strict=True))
+        return np.array([known[row] for row in rows])
 
 
 class Solver:
@@ -131,13 +154,17 @@ class Solver:
         setup = replace(self.setup, parameters=parameters)
         self.found_a_threshold |= tree.op == "call"
         problem = _Threshold(setup, place) if tree.op == "call" else _SuchThat(setup, place, *tree.value)
-        for free in {leaf.value for own in problem.trees for leaf in own.find("free")} - {problem.unknown}:
+        varied = {leaf.value for own in problem.trees for leaf in own.find("free")} - {problem.unknown}
+        given = {leaf.value for own in self.setup.parameters.definitions.values() for leaf in own.tree.find("free")}
+        for free in varied - given:
             other = free.split()[-1]
             cause = f"this depends on '{other}', which has no one value here: it is searched for, or a dropped axis"
             raise InputError(place, cause, f"fix its value here, as in threshold({other}=1) or `at: {{{other}: 1}}`")
         key = Expr("call", tuple(problem.trees), "threshold" if tree.op == "call" else repr(tree.value[1])).key
         if key not in self.solved:
-            self.solved[key] = self._tabulate(key, problem)
+            table = Table(key, tuple(sorted(axes_of(problem.trees))), np.zeros(0), (), _ForEachBatch(problem))
+            inputs = tuple(Expr("free", value=name) for name in sorted(varied))
+            self.solved[key] = Expr("table", inputs, table) if varied else self._tabulate(key, problem)
         return self.solved[key]
 
     def _tabulate(self, key: str, problem: _Problem) -> Expr:

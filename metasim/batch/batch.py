@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +14,16 @@ BLOCK_NUMBERS = 1 << 20  # how many numbers NumPy is given at a time, where work
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    values: dict[str, np.ndarray]  # of each sweep axis and each parameter that an analysis varies
+    values: dict[str, np.ndarray]  # of each sweep axis and varied parameter; a choice is [row, node or link]
     realizations: np.ndarray  # each row's number, which names its random streams
 
     @classmethod
     def of(cls, values: Mapping[str, ArrayLike], realizations: ArrayLike = 0) -> Batch:
         """Single numbers serve every row."""
-        *columns, numbers = np.broadcast_arrays(*map(np.atleast_1d, (*values.values(), realizations)))
-        own = {name: column.astype(float) for name, column in zip(values, columns, strict=True)}
-        return cls(own, numbers.astype(np.int64))
+        *columns, numbers = map(np.atleast_1d, (*values.values(), realizations))
+        rows = np.broadcast_shapes(*(column.shape[:1] for column in (*columns, numbers)))
+        whole = (np.broadcast_to(column, rows + column.shape[1:]).astype(float) for column in columns)
+        return cls(dict(zip(values, whole, strict=True)), np.broadcast_to(numbers, rows).astype(np.int64))
 
     def __len__(self) -> int:
         return len(self.realizations)
@@ -42,15 +43,17 @@ class Batch:
     def trying(self, name: str, values: np.ndarray | float) -> Batch:
         return replace(self, values={**self.values, name: np.broadcast_to(values, len(self))})
 
-    def keys(self) -> np.ndarray:
-        """A number for each row that depends on its values alone, not on the other rows."""
+    def keys(self, names: Collection[str]) -> np.ndarray:
+        """A number for each row that depends on its values of these alone, not on the other rows."""
         keys = np.zeros(len(self), np.uint64)
         for name, values in sorted(self.values.items()):
+            if name not in names or values.ndim > 1:
+                continue
             keys ^= np.uint64(int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little"))
             keys = (keys ^ (values + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
             keys ^= keys >> np.uint64(29)
         return keys.view(np.int64)
 
     def describe(self, row: int) -> str:
-        values = ", ".join(f"{name} = {values[row]:.6g}" for name, values in self.values.items())
+        values = ", ".join(f"{name} = {values[row]:.6g}" for name, values in self.values.items() if values.ndim == 1)
         return f" at {values}" if values else ""

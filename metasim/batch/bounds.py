@@ -13,7 +13,7 @@ from metasim.batch.grid import Grid
 from metasim.batch.scope import Scope, axes_of
 from metasim.errors import InputError
 from metasim.model.expressions import Expr
-from metasim.model.parameters import Parameters, Quantity
+from metasim.model.parameters import STATEFUL, TIMED, Parameters, Quantity
 
 LARGEST = 1e100  # of a number with no natural bound
 ROUNDING = 1e-12  # how far rounding may take a value out of its range
@@ -62,10 +62,10 @@ def check_bounds(
     for bound in bounds:
         if {leaf.value for leaf in bound.tree.find("free")} - (free or {}).keys():
             continue
-        tree, stateful = bound.tree, bool(bound.tree.kinds & {"share", "previous"})
+        tree, stateful = bound.tree, bool(bound.tree.kinds & STATEFUL)
         own = grid.only(axes_of([tree, *(scope.shares if stateful else ())]))
         nodes = len(labels) if "column" in tree.kinds else 1
-        timed = "time" in tree.kinds and not stateful
+        timed = bool(tree.kinds & TIMED) and not stateful
         times = sample_times(steps if timed else 0, int(np.clip(2e7 / (nodes * own.size), 8, 4000)))
         for block in own.blocks(BLOCK_NUMBERS // (nodes * len(times))):
             batch = own.batch(block)

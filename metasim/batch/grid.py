@@ -15,6 +15,16 @@ from metasim.batch.batch import Batch
 class Grid:
     axes: dict[str, np.ndarray] = field(default_factory=dict)
     logarithmic: frozenset[str] = frozenset()
+    labels: dict[str, np.ndarray] = field(default_factory=dict)  # of an axis whose values only count them
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        return self.axes | self.labels
+
+    def describe(self, point: int) -> str:
+        at = zip(self.coords.items(), np.unravel_index(point, self.shape) if self.axes else (), strict=True)
+        values = [f"{axis} = {own[k] if axis in self.labels else f'{own[k]:.6g}'}" for (axis, own), k in at]
+        return f" at {', '.join(values)}" if values else ""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -25,7 +35,8 @@ class Grid:
         return math.prod(self.shape)
 
     def only(self, names: Collection[str]) -> Grid:
-        return Grid({name: values for name, values in self.axes.items() if name in names}, self.logarithmic)
+        axes, labels = ({name: own[name] for name in own if name in names} for own in (self.axes, self.labels))
+        return Grid(axes, self.logarithmic, labels)
 
     def batch(self, points: range) -> Batch:
         """A row for each of these points, in realization 0."""

@@ -27,6 +27,8 @@ def look_up(table: Table, batch: Batch) -> np.ndarray:
     """A solved parameter is known on the sweep's grid, and is solved anew for any other row."""
     if table.solve is None:
         return batch.values[table.name]
+    if not table.values.size:  # it depends on what an analysis varies
+        return table.solve(batch)
     positions, known = [], np.ones(len(batch), bool)
     for axis, values in zip(table.axes, table.coordinates, strict=True):
         order = np.argsort(values)
@@ -47,6 +49,8 @@ class Scope:
     people: np.ndarray = field(default_factory=lambda: np.ones(1))
     time: Any = 0.0
     state: np.ndarray | None = None  # [row, compartment]: shares in place of those at time 0
+    before: np.ndarray | None = None  # and one step earlier
+    switches: Mapping[str, np.ndarray] | None = None  # each one's position as [row], in place of that at time 0
 
     def value(self, tree: Expr, batch: Batch, time: Any = None, stretch: tuple[Any, Any] = (0.0, 0.0)) -> np.ndarray:
         """As [row, node], either of length 1 if it does not vary; with times as [time, 1, 1], time first.
@@ -61,16 +65,29 @@ class Scope:
                 return batch.values[node.value][:, None]
             if node.op == "column":
                 return self.columns[node.value][None, :]
+            if node.op == "choice":
+                return self._in_each_group(batch.values[node.value])
             if node.op == "time":
                 return self.time if time is None else time
+            if node.op == "series":
+                return self._in_each_group(node.value.at(self.time if time is None else time))
+            if node.op == "switch":
+                if self.switches is None:
+                    return self.value(node.value.when, batch, time) != 0
+                return self.switches[node.value.name][:, None]
             if node.op in ("low", "high"):
                 return stretch[node.op == "high"]
             if self.state is not None:
-                return self.state[:, node.value, None]
+                earlier = node.op == "previous" and self.before is not None
+                return np.asarray(self.before if earlier else self.state)[:, node.value, None]
             by_node = self.value(self.shares[node.value], batch)
             return by_node @ (self.people / self.people.sum())[:, None] if by_node.shape[1] > 1 else by_node
 
         return np.atleast_2d(np.asarray(evaluate(tree, leaf), dtype=np.float64))
+
+    def _in_each_group(self, by_place: np.ndarray) -> np.ndarray:
+        places = by_place.shape[-1]
+        return np.tile(by_place, len(self.people) // places) if 1 < places < len(self.people) else by_place
 
     def by_row(self, tree: Expr, batch: Batch) -> np.ndarray:
         return np.broadcast_to(self.value(tree, batch)[:, 0], len(batch))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
 import re
@@ -57,7 +58,31 @@ def _count(value: Any) -> int:
     return int(number)
 
 
+def as_date(value: Any) -> datetime.date | None:
+    """Only 2020-03-15 is a date here, since any other order can be misread."""
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    if not isinstance(value, str) or not (parts := re.fullmatch(r"([0-9]{4})-([0-9]{1,2})-([0-9]{1,2})", value)):
+        return None
+    try:
+        return datetime.date(*map(int, parts.groups()))
+    except ValueError:
+        return None
+
+
+def _date(value: Any) -> datetime.date:
+    if date := as_date(value):
+        return date
+    raise Mistake(f"{value!r:.80} is not a date", "write it as 2020-03-15")
+
+
+def _number_or_date(value: Any) -> float | datetime.date:
+    return as_date(value) or _number(value)
+
+
 def _formula(value: Any) -> float | str:
+    if isinstance(value, datetime.date):
+        return str(as_date(value))
     number = _as_float(value)
     if number is not None and not math.isnan(number):
         return number
@@ -67,13 +92,13 @@ def _formula(value: Any) -> float | str:
 
 
 def _text(value: Any) -> str:
-    if isinstance(value, str | numbers.Real | PurePath) and not isinstance(value, bool):
+    if isinstance(value, str | numbers.Real | PurePath | datetime.date) and not isinstance(value, bool):
         return str(value)
     raise Mistake(f"expected a name or label, not {value!r:.80}", "write it as text, in quotes if need be")
 
 
 def _listed(value: Any) -> Any:
-    if isinstance(value, str | numbers.Real | Mapping):
+    if isinstance(value, str | numbers.Real | Mapping | datetime.date):
         return [value]
     return value.tolist() if hasattr(value, "tolist") else value
 
@@ -94,6 +119,8 @@ _SCALAR = WithJsonSchema({"type": ["number", "string"]})
 
 Number = Annotated[float, BeforeValidator(_number), WithJsonSchema(_NUMERIC)]
 Count = Annotated[int, BeforeValidator(_count), WithJsonSchema(_NUMERIC)]
+Date = Annotated[datetime.date, BeforeValidator(_date), WithJsonSchema({"type": "string"})]
+NumberOrDate = Annotated[float | datetime.date, BeforeValidator(_number_or_date), _SCALAR]
 Formula = Annotated[float | str, BeforeValidator(_formula), _SCALAR]
 Text = Annotated[str, BeforeValidator(_text), _SCALAR]
 Prose = Annotated[
@@ -116,7 +143,7 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
-        if isinstance(data, Mapping):
+        if isinstance(data, Mapping) and cls.model_config["extra"] == "forbid":
             known = [field.alias or name for name, field in cls.model_fields.items()]
             for key in data:
                 if key not in known:

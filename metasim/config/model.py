@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
-from metasim.config.fields import Count, Formula, Mistake, Name, Named, Number, OneOrMore, Prose, Section, Text
+from metasim.config.fields import Count, Formula, Mistake, Name, OneOrMore, Prose, Section, Text
+from metasim.config.parameters import ByGroup, Parameters
 
 # Each kind of mixing and its keys. Its code is the module of that name in `metasim.mixing`.
 MIXING_KINDS: dict[str, set[str]] = {
@@ -22,28 +23,21 @@ else:
     MixingKind = Literal[tuple(MIXING_KINDS)]
 
 
-class Target(Section):
-    """What a solved parameter must achieve."""
-
-    final: OneOrMore[Text]
-    """The compartment, or compartments together, whose final share is aimed at."""
-    equals: Annotated[Number, Field(gt=0, lt=1)]
-    at: Named[Formula] = Field(default_factory=dict)
-    """Parameters that are replaced while solving."""
-    between: tuple[Number, Number] | None = None
-    """Where to look; by default every positive value that the model allows."""
-
-
-class Solved(Section):
-    such_that: Target
-
-
 class Cases(Section):
-    """A number of people, put in one place."""
+    """A number of people, put in one place. With strata, their name may choose a group, as `age: adult`."""
 
-    count: Formula
+    model_config = ConfigDict(extra="allow")
+
+    count: Formula | ByGroup
     at: Text | list[Text] = "random"
     """`random`, `by_population`, a node's label, or a list of labels that each get `count`."""
+
+
+class Duration(Section):
+    """A gamma-distributed stay."""
+
+    mean: Formula
+    shape: Formula = 1.0
 
 
 class TransitionSpec(Section):
@@ -54,11 +48,23 @@ class TransitionSpec(Section):
     """Spontaneous: a chance per step, or a rate under `ode`."""
     via: dict[Text, Formula] | None = None
     """By contact: the chance per contact with each compartment."""
+    susceptibility: Formula | None = None
+    """Multiplies the `via` weights. Its node columns and groups are the receiver's."""
+    count: Formula | None = None
+    """So many people a step or day, fewer when they run out."""
+    order: list[Text] | None = Field(None, min_length=1)
+    """With `count`: one group after another."""
+    duration: Duration | None = None
 
     @model_validator(mode="after")
     def _one_cause(self) -> TransitionSpec:
-        if (self.rate is None) == (not self.via):
-            raise Mistake("a transition needs either `rate` or `via`", "give exactly one of the two")
+        if sum(cause is not None for cause in (self.rate, self.via or None, self.count, self.duration)) != 1:
+            cause = "a transition needs either `rate` or `via`, or else `count` or `duration`"
+            raise Mistake(cause, "give exactly one of them")
+        if self.susceptibility is not None and not self.via:
+            raise Mistake("`susceptibility` multiplies `via`", "put it in the rate instead", "susceptibility")
+        if self.order and self.count is None:
+            raise Mistake("`order` shares out a `count`", "give one, or remove `order`", "order")
         return self
 
 
@@ -73,8 +79,8 @@ class MixingSpec(Section):
     kind: MixingKind | None = None
     scaling: Literal["density", "frequency"] | None = None
     """Whether everyone present is met, or a fixed number (the default)."""
-    mobility: Formula | dict[Text, Formula] | None = None
-    """The chance to travel in a step: one for all, or one for each compartment."""
+    mobility: Formula | dict[Text, Formula] | ByGroup | None = None
+    """The chance to travel in a step: one for all, or one for each compartment or group."""
     avoidance: Formula | Avoidance | None = None
     flows: Literal["given", "random"] | None = None
     """`random` draws each link's weight anew, uniformly, in each realization."""
@@ -84,8 +90,7 @@ class MixingSpec(Section):
     """For `well_mixed`: how many people there are."""
 
 
-Parameters = Named[Formula | Solved]
-Initial = dict[Text, Formula | Cases]
+Initial = dict[Text, Formula | Cases | ByGroup | list[Cases]]
 
 
 class ModelSpec(Section):

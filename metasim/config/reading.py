@@ -9,9 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from metasim.config.experiment import Experiment, Quick
-from metasim.config.fields import spelled, validated
+from metasim.config.fields import as_date, spelled, validated
 from metasim.config.loader import parse_yaml, read_yaml
 from metasim.errors import InputError, Keys, Place
+
+# A parameter may have one of these names, and is then meant unless the file has the key or the value fits no parameter.
+_SHARED_NAMES = ("start_date", "end_date", "strata", "scenarios")
 
 Source = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -23,22 +26,23 @@ def read_experiment(source: Source, settings: Sequence[str] = (), *, quick: bool
         raise InputError(place, "this is not an experiment", "`metasim init` writes one to start from")
     if quick:
         for key, value in validated(Quick, data.get("quick") or {}, place / "quick").set.items():
-            data = _assign(data, _keys_of(key, data)[0], value, place / "quick" / "set")
+            data = _assign(data, _keys_of(key, data, value)[0], value, place / "quick" / "set")
     for setting in settings:
         key, equals, text = setting.partition("=")
         if not equals or not key.strip():
             raise InputError(f"--set {setting}", "expected KEY=VALUE", "write it as in --set mu=0.2")
         is_yaml = text.strip().startswith(("[", "{", '"', "'")) or text.strip() in ("null", "")
         value = parse_yaml(text, f"--set {key}")[0] if is_yaml else text.strip()
-        for keys in _keys_of(key.strip(), data):
+        for keys in _keys_of(key.strip(), data, value):
             place = replace(place, overridden=place.overridden | {keys})
             data = _assign(data, keys, value, replace(place, keys=keys))
     return validated(Experiment, data, place), place
 
 
-def _keys_of(key: str, data: Mapping[str, Any]) -> list[Keys]:
+def _keys_of(key: str, data: Mapping[str, Any], given: Any) -> list[Keys]:
     """A dotted path means itself. A bare name means that axis or parameter, wherever the file sets it."""
-    if "." in key or key in Experiment.model_fields:
+    is_parameter = key in _SHARED_NAMES and key not in data and isinstance(given, str) and not as_date(given)
+    if "." in key or (key in Experiment.model_fields and not is_parameter):
         return [tuple(key.split("."))]
     runs = data.get("runs")
     scopes: list[tuple[Keys, Any]] = [((), data)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import re
 
@@ -12,6 +13,7 @@ from metasim.batch.grid import Grid
 from metasim.config.experiment import DEFAULT_REALIZATIONS, PERCOLATION_AXES, Experiment, Quick, Range, RunSpec
 from metasim.config.fields import spelled
 from metasim.errors import InputError, Place, suggest
+from metasim.model.parameters import days_until
 from metasim.model.reading import check_name
 
 _QUICK_VALUES = (1, 21, 11, 7)  # of each long axis, by how many there are
@@ -45,25 +47,31 @@ def make_grid(
         limit = f"the limits are {limits.GRID_POINTS:,} points and {limits.AXES} axes"
         raise InputError(next(iter(places.values())), f"{cause}; {limit}", "thin it")
 
-    axes = {axis: _values(axis, values, places[axis]) for axis, values in given.items()}
+    axes = {axis: _values(axis, values, places[axis], spec.start_date) for axis, values in given.items()}
     if quick:
         long_axes = sum(length > _SHORT_AXIS for length in lengths)
         most = experiment.quick.points or _QUICK_VALUES[min(long_axes, 3)]
-        needed = " ".join(map(str, spec.derived.values()))
+        needed = " ".join(map(str, (spec.derived | spec.per_realization).values()))
         axes = {axis: _thinned(axis, values, most, needed) for axis, values in axes.items()}
     logarithmic = {axis for axis, values in given.items() if isinstance(values, Range) and values.scale == "log"}
     return Grid(axes, frozenset(logarithmic)), places
 
 
-def _values(axis: str, given: Range | list[float], place: Place) -> np.ndarray:
+def _values(
+    axis: str, given: Range | list[float | datetime.date], place: Place, start_date: datetime.date | None
+) -> np.ndarray:
+    def as_number(value: float | datetime.date) -> float:
+        return days_until(value, start_date, place) if isinstance(value, datetime.date) else value
+
     check_name(axis, place)
     if isinstance(given, Range):
-        values = (np.geomspace if given.scale == "log" else np.linspace)(given.start, given.stop, given.num)
+        start, stop = as_number(given.start), as_number(given.stop)
+        values = (np.geomspace if given.scale == "log" else np.linspace)(start, stop, given.num)
         # So that 0.3 is the 0.3 that a user types, and not 0.30000000000000004.
         tidy = np.array([float(f"{value:.15g}") for value in values])
-        values = np.where(np.abs(values) < 1e-15 * abs(given.stop - given.start) * (given.scale != "log"), 0.0, tidy)
+        values = np.where(np.abs(values) < 1e-15 * abs(stop - start) * (given.scale != "log"), 0.0, tidy)
     else:
-        values = np.array(given, float)
+        values = np.array([as_number(value) for value in given], float)
     distinct, counts = np.unique(values, return_counts=True)
     if not len(values) or counts.max() > 1:
         cause = (

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from metasim import limits
-from metasim.config.fields import spelled
+from metasim.config.fields import as_date, spelled
 from metasim.errors import InputError, Place, suggest
 
 CERTAIN = 1e30  # the hazard of a sure event: finite, so that no one present still means no risk
@@ -39,6 +39,7 @@ _BINARY = {ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "
 _COMPARE = {ast.Lt: "less", ast.LtE: "at_most", ast.Eq: "equal", ast.NotEq: "unequal"}
 _MIRRORED = {ast.Gt: "less", ast.GtE: "at_most"}
 _TOKEN = re.compile(r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)")
+_LITERAL = re.compile(r""""[^"]*"|'[^']*'|(?<![\w.])(?:19|20)[0-9]{2}-[0-9]{1,2}-[0-9]{1,2}(?![\w.])""")
 _YEAR, _MONTH, _DAY = "(?:19|20)[0-9]{2}", "(?:0[1-9]|1[0-2])", "(?:0[1-9]|[12][0-9]|3[01])"
 _DATE = re.compile(
     rf"(?<![\w.])(?:{_YEAR}-(?:{_MONTH}|[1-9])-(?:{_DAY}|[1-9])|{_YEAR}/{_MONTH}/{_DAY}|{_DAY}([-/]){_DAY}\1{_YEAR})(?![\w.])"
@@ -63,6 +64,7 @@ class Expr:
         parts = self.children()
         identity = (self.op, self.value, [name for name, _ in self.keywords], [part.key for part in parts])
         own = frozenset(() if self.op in OPERATIONS else (self.op,))
+        own |= {"column"} if self.op == "choice" or getattr(self.value, "by_node", False) else set()
         object.__setattr__(self, "key", hashlib.sha256(repr(identity).encode()).hexdigest())
         object.__setattr__(self, "kinds", own.union(*(part.kinds for part in parts)))
         object.__setattr__(self, "depth", 1 + max((part.depth for part in parts), default=0))
@@ -89,6 +91,8 @@ def number(value: float) -> Expr:
 
 def apply(op: str, *args: Expr) -> Expr:
     """An operation on trees, done at once if they are all numbers."""
+    if op == "where" and args[0].op == "number":
+        return args[1] if args[0].value != 0 else args[2]
     tree = Expr(op, args)
     return number(evaluate(tree, lambda leaf: leaf.value)) if tree.kinds == {"number"} else tree
 
@@ -128,7 +132,8 @@ def evaluate(tree: Expr, leaf: Callable[[Expr], Any]) -> Any:
 
 
 def parse(formula: float | str, place: Place, calls: Collection[str] = MODEL_CALLS) -> Expr:
-    """A tree whose leaves are `number`, `name` and `call` (of one of `calls`, kept for the caller)."""
+    """A tree whose leaves are `number`, `name` and `call` (of one of `calls`, kept for the caller). With any `calls`,
+    they may also be a `date`, or a `label` in quotes."""
     if not isinstance(formula, str):
         return number(formula)
     if len(formula) > limits.EXPRESSION_LENGTH:
@@ -140,7 +145,7 @@ def parse(formula: float | str, place: Place, calls: Collection[str] = MODEL_CAL
 class _Parser:
     def __init__(self, text: str, place: Place, calls: Collection[str]) -> None:
         self.text, self.place, self.calls = text, place, calls
-        self.tokens: list[float | str] = []
+        self.tokens: list[float | str | Expr] = []
 
     def fail(self, cause: str, fix: str = _GRAMMAR) -> InputError:
         return InputError(self.place, f"in '{self.text:.120}': {cause}", fix)
@@ -152,11 +157,24 @@ class _Parser:
         self.tokens.append(float(match[0]) if match["number"] else spelled(match[0]))
         return f" _{len(self.tokens) - 1} "
 
-    def parse(self) -> Expr:
-        if date := _DATE.search(self.text):
-            fix = "write the number of days since t = 0; if it is arithmetic, put spaces around its signs"
+    def literal(self, text: str) -> str:
+        quoted = text[0] in "\"'"
+        if not (quoted or as_date(text)):
+            raise self.fail(f"there is no date {text}", "if it is arithmetic, put spaces around its signs")
+        self.tokens.append(Expr("label", value=text[1:-1]) if quoted else Expr("date", value=as_date(text)))
+        return f" _{len(self.tokens) - 1} "
+
+    def plain(self, text: str) -> str:
+        if date := _DATE.search(text):
+            fix = "write it as 2020-03-15; if it is arithmetic, put spaces around its signs"
             raise self.fail(f"{date[0]} is a date, and an expression would read it as arithmetic", fix)
-        text = _TOKEN.sub(self.stand_in, " ".join(self.text.split()))
+        return _TOKEN.sub(self.stand_in, " ".join(text.split()))
+
+    def parse(self) -> Expr:
+        text, end = "", 0
+        for match in _LITERAL.finditer(self.text) if self.calls else ():
+            text, end = text + self.plain(self.text[end : match.start()]) + self.literal(match[0]), match.end()
+        text += self.plain(self.text[end:])
         text = text.replace("^", "**").replace("−", "-").replace("·", "*").strip()
         if stray := re.search(r"[^\w\s+\-*/()<>=!,]", text):
             raise self.fail(f"{stray[0]!r} is not allowed")
@@ -165,7 +183,7 @@ class _Parser:
         except (SyntaxError, MemoryError, RecursionError):
             raise self.fail("this is not a valid expression") from None
 
-    def token(self, node: ast.AST) -> float | str | None:
+    def token(self, node: ast.AST) -> float | str | Expr | None:
         return self.tokens[int(node.id[1:])] if isinstance(node, ast.Name) else None
 
     def convert(self, node: ast.AST, depth: int) -> Expr:
@@ -181,6 +199,8 @@ class _Parser:
         match node:
             case ast.Name():
                 token = self.token(node)
+                if isinstance(token, Expr):
+                    return token
                 return number(token) if isinstance(token, float) else Expr("name", value=token)
             case ast.BinOp(left, op, right) if type(op) in _BINARY:
                 a, b = inner(left), inner(right)
@@ -203,7 +223,7 @@ class _Parser:
                 ]
                 return _fold("min", tests)
             case ast.Call(function, args, keywords) if isinstance(self.token(function), str):
-                if any(k.arg is None or isinstance(self.tokens[int(k.arg[1:])], float) for k in keywords):
+                if any(k.arg is None or not isinstance(self.tokens[int(k.arg[1:])], str) for k in keywords):
                     raise self.fail("an argument is a value, or name=value")
                 named = tuple((str(self.tokens[int(str(k.arg)[1:])]), inner(k.value)) for k in keywords)
                 return self.call(str(self.token(function)), [inner(arg) for arg in args], named)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from metasim.errors import Place
@@ -17,9 +17,15 @@ class Transition:
     targets: dict[int, Quantity]  # and each one's share
     rate: Quantity | None  # None: by contact
     via: dict[int, Quantity]
+    susceptibility: Quantity | None = None
+    counted: bool = False  # whether `rate` is a number of people
+    order: tuple[str, ...] = ()  # the groups that a count serves, one after another
+    shape: Quantity | None = None  # of a gamma-distributed stay, whose mean is 1 / rate, until it is cut into stages
+    hidden: bool = False  # it leads from one stage to the next
 
     def quantities(self) -> list[Quantity]:
-        return [*([self.rate] if self.rate else self.via.values()), *self.targets.values()]
+        own = [self.rate, *self.via.values(), self.susceptibility, self.shape, *self.targets.values()]
+        return [quantity for quantity in own if quantity]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,7 @@ class Seeding:
     amount: Quantity
     at: str | tuple[str, ...] | None  # `random`, `by_population` or labels; None: a share of every node
     place: Place
+    group: dict[str, str] = field(default_factory=dict)  # the strata's name, and the group that gets the count
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +60,19 @@ class Model:
     initial: tuple[Seeding, ...]
     control: str | None
     parameters: dict[str, Quantity]
+    stages: dict[int, tuple[int, ...]] = field(default_factory=dict)  # hidden compartments, after all the others
+    scalings: dict[str, Quantity] = field(default_factory=dict)  # of the settings in which groups meet
+
+    @property
+    def shown(self) -> tuple[str, ...]:
+        """The compartments that the user wrote."""
+        return self.compartments[: len(self.compartments) - sum(map(len, self.stages.values()))]
 
     def quantities(self) -> Iterator[Quantity]:
         for transition in self.transitions:
             yield from transition.quantities()
         yield from self.mixing.mobility
+        yield from self.scalings.values()
         yield from [self.mixing.avoidance] if self.mixing.avoidance else []
         yield from (seeding.amount for seeding in self.initial)
 
@@ -133,6 +148,13 @@ class Model:
     def infections(self) -> tuple[Transition, ...]:
         """The transitions that make new cases."""
         return self._infection[1]
+
+    @cached_property
+    def new_cases(self) -> tuple[Transition, ...]:
+        """The infections, and the transitions that make cases of healthy people in any other way."""
+        infected = self._infection[0]
+        others = [t for t in self.transitions if t.targets.keys() & infected and set(t.sources) - infected]
+        return tuple(t for t in self.transitions if t in self.infections or t in others)
 
     @cached_property
     def imported(self) -> frozenset[int]:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from metasim import limits
 from metasim.config.fields import validated
 from metasim.config.loader import read_yaml
-from metasim.config.model import MIXING_KINDS, Avoidance, Cases, Initial, MixingSpec, ModelSpec, Solved, TransitionSpec
+from metasim.config.model import MIXING_KINDS, Avoidance, Cases, Initial, MixingSpec, ModelSpec, TransitionSpec
+from metasim.config.parameters import is_by_group
 from metasim.errors import InputError, Place, listing, suggest
-from metasim.model.expressions import CONSTANTS
+from metasim.model.expressions import CONSTANTS, apply, number
 from metasim.model.model import MixingSettings, Model, Seeding, Transition
 from metasim.model.parameters import Quantity
 
 _BUILTIN = Path(__file__).parent / "builtin"
+_GIVE_WAY = ("seir", "covid")  # to a user's file of that name, which is what they meant in release 1.0.0
 
 
 def builtin_models() -> dict[str, Path]:
@@ -28,7 +31,7 @@ def model_spec(choice: str | ModelSpec, place: Place) -> tuple[str, ModelSpec, P
     if isinstance(choice, ModelSpec):
         return "inline", choice, place
     builtin = builtin_models()
-    if choice in builtin:
+    if choice in builtin and not (choice in _GIVE_WAY and place.path(choice).is_file()):
         data, own = read_yaml(builtin[choice])[0], Place(f"built-in model {choice}")
     elif Path(choice).suffix or place.path(choice).exists():
         data, own = read_yaml(place.path(choice), place)
@@ -43,7 +46,7 @@ def check_name(name: str, place: Place) -> None:
         raise InputError(place, cause, "use letters, digits and _, and not t, pi or inf")
 
 
-def read_parameters(given: Mapping[str, float | str | Solved], place: Place) -> dict[str, Quantity]:
+def read_parameters(given: Mapping[str, Any], place: Place) -> dict[str, Quantity]:
     for name in given:
         check_name(name, place / name)
     return {name: Quantity.read(value, place / name, name) for name, value in given.items()}
@@ -95,7 +98,23 @@ def _transition(name: str, spec: TransitionSpec, names: list[str], place: Place)
         raise InputError(place / "to", "no compartment is named", "name one")
     rate = None if spec.rate is None else Quantity.read(spec.rate, place / "rate", f"the rate of '{name}'")
     via = each(spec.via or {}, "via", "the chance per contact with {} in")
-    return Transition(name, sources, targets, rate, via)
+    transition = Transition(name, sources, targets, rate, via)
+    if spec.count is not None:
+        count = Quantity.read(spec.count, place / "count", f"the count of '{name}'")
+        return replace(transition, rate=count, counted=True, order=tuple(spec.order or ()))
+    if spec.duration:
+        mean, shape = (
+            Quantity.read(getattr(spec.duration, key), place / "duration" / key, f"the {key} of '{name}'")
+            for key in ("mean", "shape")
+        )
+        rate = Quantity(
+            apply("divide", number(1), mean.tree), mean.place, f"the rate of '{name}'", f"1 / ({mean.text})"
+        )
+        return replace(transition, rate=rate, shape=shape)
+    if spec.susceptibility is not None:
+        factor = Quantity.read(spec.susceptibility, place / "susceptibility", f"the susceptibility in '{name}'")
+        return replace(transition, susceptibility=factor)
+    return transition
 
 
 def _mixing(layers: list[tuple[MixingSpec, Place]], names: list[str]) -> MixingSettings:
@@ -113,7 +132,7 @@ def _mixing(layers: list[tuple[MixingSpec, Place]], names: list[str]) -> MixingS
         raise InputError(places[key], f"`{kind}` mixing has no `{key}`", f"remove it, or use the kind {users}")
 
     mobility: list[Quantity] = []
-    if isinstance(chances := given.get("mobility"), dict):
+    if isinstance(chances := given.get("mobility"), dict) and not is_by_group(chances):
         for name in chances:
             _index(name, names, places["mobility"] / name)
         if missing := [name for name in names if name not in chances]:
@@ -143,13 +162,16 @@ def _initial(given: Initial, place: Place, names: list[str]) -> tuple[Seeding, .
     seedings = []
     for name, value in given.items():
         compartment, here = _index(name, names, place / name), place / name
-        if not isinstance(value, Cases):
+        if not isinstance(value, Cases | list):
             seedings.append(Seeding(compartment, Quantity.read(value, here, f"the first share of {name}"), None, here))
             continue
         if compartment == 0:
             raise InputError(here, f"{name} holds everyone who is not put elsewhere", "remove it")
-        at = tuple(value.at) if isinstance(value.at, list) else value.at
-        at = (at,) if isinstance(at, str) and at not in ("random", "by_population") else at
-        count = Quantity.read(value.count, here / "count", f"the first count of {name}")
-        seedings.append(Seeding(compartment, count, at, here / "at"))
+        listed = {here / k: cases for k, cases in enumerate(value)} if isinstance(value, list) else {here: value}
+        for own, cases in listed.items():
+            at = tuple(cases.at) if isinstance(cases.at, list) else cases.at
+            at = (at,) if isinstance(at, str) and at not in ("random", "by_population") else at
+            count = Quantity.read(cases.count, own / "count", f"the first count of {name}")
+            group = {key: str(label) for key, label in (cases.model_extra or {}).items()}
+            seedings.append(Seeding(compartment, count, at, own / "at", group))
     return tuple(seedings)

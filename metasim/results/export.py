@@ -47,6 +47,10 @@ def _rows(variables: list[Stored]) -> Iterator[tuple[Any, ...]]:
             yield next(points) + cells
 
 
+def _dated(rows: Iterable[tuple[Any, ...]], at: int, dates: list[str]) -> Iterator[tuple[Any, ...]]:
+    return ((*row[:at], dates[row[at - 1]], *row[at:]) for row in rows)
+
+
 def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> list[Path]:
     """A file for each run and variable, with the variable's errors beside it."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -56,7 +60,7 @@ def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> lis
         tables[first]["bistable"] = tables[second]["bistable"] = bistable_pair(runs[first], runs[second])
     for run_name, run in runs.items():
         for name, variable in tables[run_name].items():
-            if variable.size > most_rows or (is_companion(run, name) and not name.endswith("_quantile")):
+            if variable.size > most_rows or (is_companion(run, name) and not name.endswith(("_quantile", "_each"))):
                 continue
             taken = {path.name.casefold() for path in written}  # by the run `a` with `b_c`, for `a_b` with `c`
             stems = (f"{run_name}{'_' * bars}{name}.csv" for bars in itertools.count(1))
@@ -65,7 +69,11 @@ def export(result: StoredResult, folder: Path, most_rows: float = np.inf) -> lis
                 _write_closures(written[-1], variable.values)
                 continue
             beside = [name + ending for ending in COMPANIONS[:3] if name + ending in run]
-            _write(written[-1], [*variable.axes, name, *beside], _rows([variable, *(run[key] for key in beside)]))
+            header, rows = [*variable.axes, name, *beside], _rows([variable, *(run[key] for key in beside)])
+            if "start_date" in run.attrs and "time" in variable.axes:
+                at, dates = header.index("time") + 1, run.date(variable.axes["time"]).tolist()
+                header, rows = [*header[:at], "date", *header[at:]], _dated(rows, at, dates)
+            _write(written[-1], header, rows)
     notices = [
         *warnings_of(result),
         *(text for run in runs.values() for text in (modelled_notice(run), run.attrs.get("credit"))),

@@ -58,6 +58,10 @@ class StoredRun:
     axes: dict[str, np.ndarray]
     variables: dict[str, Stored]
 
+    def date(self, time: Any) -> Any:
+        """As text, for a run with a calendar."""
+        return (np.datetime64(self.attrs["start_date"]) + np.asarray(time).round().astype(int)).astype(str)
+
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 
@@ -82,6 +86,6 @@ def _run(group: Any) -> StoredRun:
     variables = {
         name: Stored(variable, {axis: axes[axis] for axis in variable.dimensions})
         for name, variable in group.variables.items()
-        if name not in axes
+        if name not in axes and not (name == "date" and "start_date" in group.attrs)
     }
     return StoredRun(dict(group.attrs), axes, variables)

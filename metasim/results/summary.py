@@ -9,6 +9,7 @@ import numpy as np
 
 from metasim.errors import listing
 from metasim.numerics.spectra import are_tied
+from metasim.results import decisions
 from metasim.results.bistability import bistable_pair, pairs
 from metasim.results.reading import is_companion, modelled_notice, sweep_of, warnings_of
 from metasim.results.stored import Stored, StoredResult, StoredRun
@@ -21,8 +22,9 @@ _LISTED_IN_FULL = 6
 def summarise(result: StoredResult) -> str:
     runs = result.runs
     lines = [text for text in (result.attrs.get("title"), *warnings_of(result)) if text]
+    lines += [warning for run in runs.values() for warning in decisions.warnings(run)]
     for name, run in runs.items():
-        lines += [f"{name}: {_heading(run)}", *(f"  {line}" for line in _findings(run))]
+        lines += [f"{name}: {_heading(run)}", *(f"  {line}" for line in decisions.findings(run) or _findings(run))]
     for first, second in pairs(runs):
         region = bistable_pair(runs[first], runs[second])
         found = (
@@ -85,6 +87,9 @@ def _count_and_extent(variable: Stored, chosen: np.ndarray) -> str:
     extents = []
     for index, (axis, labels) in enumerate(variable.axes.items()):
         values = labels[np.moveaxis(chosen, index, 0).reshape(len(labels), -1).any(axis=1)]
+        if values.dtype == object:
+            extents.append(f"{axis} = {listing(values)}")
+            continue
         low, high = _number(values.min()), _number(values.max())
         extents.append(f"{axis} = {low}" if low == high else f"{axis} from {low} to {high}")
     return f"{int(chosen.sum()):,} of {chosen.size:,} points" + (f" ({', '.join(extents)})" if extents else "")

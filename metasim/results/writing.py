@@ -79,25 +79,28 @@ def write_file(store: Store, path: Path, done: Collection[int], *, final: bool) 
     """Unless it is `final`, the file says that it is unfinished, and holds NaN where no chunk is `done`."""
     plan, total = store.plan, count_chunks(store.plan)
     extra = {} if final else {"finished": _FINISHED}
+    sizes = {}
     with h5netcdf.File(path, "w", locking=False) as file:
         file.attrs.update(_root_attributes(plan), source=_source(store))
         if extra:
             file.attrs["unfinished"] = f"{len(done):,} of {total:,} chunks are done"
         for name, run in plan.runs.items():
-            coords = {**run.analysis.grid.axes, **run.coords}
+            coords = {**run.analysis.grid.coords, **run.coords}
             timed = [key for key, variable in run.analysis.variables.items() if "time" in variable.further]
             if timed and "time" not in coords:
-                lengths = (arrays[key].shape[1] for _, arrays in _blocks(store, name, done) for key in timed)
+                lengths = (
+                    arrays[key].shape[1] for _, arrays in _blocks(store, name, done) for key in timed if key in arrays
+                )
                 coords["time"] = np.arange(max(lengths, default=1))
+            sizes[name] = {axis: len(values) for axis, values in coords.items()}
             _declare(file.create_group(name), run, coords, run.variables | extra)
             file[name].attrs.update(_run_attributes(plan, run))
     with h5py.File(path, "r+", locking=False) as file:
         for name, run in plan.runs.items():
             stored = dict(file[name].items())
-            for key, variable in run.analysis.variables.items():
-                if variable.hidden:  # a dataset with no name is gone when the file closes
-                    shape = [len(stored[axis]) for axis in (*run.analysis.grid.axes, *variable.further)]
-                    stored[key] = file.create_dataset(None, shape, float, fillvalue=np.nan)
+            for key, variable in run.hidden.items():  # a dataset with no name is gone when the file closes
+                shape = [sizes[name][axis] for axis in (*run.analysis.grid.axes, *variable.further)]
+                stored[key] = file.create_dataset(None, shape, float, fillvalue=np.nan)
             flags = Flags(run)
             for points, arrays in _blocks(store, name, done):
                 flags.add(points, arrays)
@@ -117,7 +120,7 @@ def _blocks(store: Store, name: str, done: Collection[int]) -> Iterator[tuple[ra
 def _put(dataset: Any, run: Run, variable: Variable, points: range, values: np.ndarray) -> None:
     grid, values = run.analysis.grid, np.asarray(values, dataset.dtype)
     if variable.sweep is not None:
-        dataset[...] = values
+        dataset[points.start // run.setup.grid.size if run.setup.scenario else ...] = values
         return
     further = dataset.shape[len(grid.axes) :]
     values = hold_last(values, 1, further[0]) if further else values
@@ -128,13 +131,19 @@ def _put(dataset: Any, run: Run, variable: Variable, points: range, values: np.n
 
 def _declare(group: Any, run: Run, coords: Arrays, variables: dict[str, Variable]) -> None:
     text = h5py.string_dtype()
+    used = {*run.analysis.grid.axes, *(axis for variable in variables.values() for axis in variable.further)}
     for axis, values in coords.items():
+        if axis == "realization" and axis not in used:
+            continue
         group.dimensions[axis] = len(values)
         scale = group.create_variable(axis, (axis,), text if values.dtype == object else values.dtype)
         if len(values):
             scale[:] = values
         if axis in run.analysis.grid.logarithmic:
             scale.attrs["spacing"] = "log"
+    if dated := run.setup.spec.start_date and "time" in coords:
+        dates = group.create_variable("date", ("time",), np.int64, data=coords["time"])
+        dates.attrs.update(units=f"days since {run.setup.spec.start_date}", calendar="proleptic_gregorian")
     for name, variable in variables.items():
         axes = (*(run.analysis.grid.axes if variable.sweep is None else variable.sweep), *variable.further)
         fill = np.nan if variable.dtype == "float64" else None
@@ -148,6 +157,8 @@ def _declare(group: Any, run: Run, coords: Arrays, variables: dict[str, Variable
             name, axes, text if variable.dtype == "str" else variable.dtype, fillvalue=fill, **checked
         )
         created.attrs["long_name"] = variable.long_name
+        if dated and "time" in axes:
+            created.attrs["coordinates"] = "date"
 
 
 def _blocks_of(shape: list[int]) -> tuple[int, ...]:
@@ -160,7 +171,7 @@ def _blocks_of(shape: list[int]) -> tuple[int, ...]:
 
 
 def _root_attributes(plan: Plan) -> dict[str, Any]:
-    networks = {run.setup.network.digest: run.setup.network for run in plan.runs.values() if run.setup.network}
+    networks = {own.network.digest: own.network for run in plan.runs.values() for own in run.setups if own.network}
     listed = [
         {"name": n.name, "hash": digest, "credit": n.credit, "modelled": n.modelled} for digest, n in networks.items()
     ]
@@ -180,13 +191,24 @@ def _root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
-    setup, analysis, network = run.setup, run.analysis, run.setup.network
+    setup, analysis = run.setup, run.analysis
+    networks = [own.network for own in run.setups if own.network]
     attributes: dict[str, Any] = {"engine": str(setup.spec.engine), "sweep": ",".join(analysis.grid.axes)}
     if analysis.first.realizations > 1:
         attributes["realizations"] = analysis.first.realizations
-    if network:
-        attributes |= {"network": network.name, "network_hash": network.digest}
-        attributes |= {"credit": network.credit, "modelled": network.modelled}
+    if networks:
+        several = len({network.digest for network in networks}) > 1
+        facts = {
+            "network": [network.name for network in networks],
+            "network_hash": [network.digest for network in networks],
+            "credit": [network.credit for network in networks],
+            "modelled": [f"in {n.name}, " * several + n.modelled for n in networks if n.modelled],
+        }
+        attributes |= {key: "; ".join(dict.fromkeys(filter(None, texts))) for key, texts in facts.items()}
+    if setup.strata:
+        credit = "; ".join(filter(None, [attributes.get("credit"), setup.strata.credit]))
+        attributes |= {"strata": setup.strata.name, "credit": credit}
+    attributes |= {"by": ",".join(setup.spec.by), "start_date": str(setup.spec.start_date or "")}
     if setup.spec.closures:
         attributes["closures"] = setup.spec.closures.order
     if model := setup.model:

@@ -62,7 +62,7 @@ class MonteCarlo(Simulator):
             flows=LaneArray(shape.transitions * shape.nodes * ("flow_by_node" in self.wanted), 1),
             strict=strict,
             seed=system.setup.seed,
-            points=batch.keys(),
+            points=system.setup.stream_keys(batch),
             realizations=batch.realizations.copy(),
             stream=stream.numbers.reshape(-1).view(np.uint64),
         )

@@ -1,0 +1,126 @@
+"""The calendar, scenarios, and what is kept of each realization."""
+
+import datetime
+
+import networkx as nx
+import numpy as np
+import pytest
+from support import bits, cli, patches, refused, run, write
+
+import metasim
+
+SIR = {"model": "sirs", "mixing": {"population": 10_000}}
+LATER = {"baseline": {}, "masks": {"parameters": {"beta": "where(t >= 12, 0.25, 0.4)"}}}
+
+
+def test_a_date_is_legal_wherever_a_time_is():
+    def keys(day, cut):
+        return {
+            "parameters": {"lambda": f"where(t >= {day}, 0.001, 0.01) * (t < t1)"},
+            "travel_cuts": {"nodes": "0", "share": 1, "start": cut},
+            "measure": "trajectory",
+        }
+
+    dates = {"start_date": "2020-02-20", "end_date": datetime.date(2020, 3, 11), "sweep": {"t1": ["2020-03-05"]}}
+    dated = run("markov", "mobility_sis", patches(), **keys("2020-03-01", "2020-02-25"), **dates)
+    plain = run("markov", "mobility_sis", patches(), **keys(10, 5), steps=20, sweep={"t1": [14]})
+    assert np.array_equal(dated.trajectory, plain.trajectory)
+    assert dated.date.values[10] == np.datetime64("2020-03-01") and "date" not in plain.coords
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            {"parameters": {"beta": "where(t > 2020-03-01, 0.1, 0.4)"}},
+            "parameters.beta: 2020-03-01 is a date, and there",
+        ),
+        ({"end_date": "2020-03-01"}, "there is no `start_date`"),
+        ({"sweep": {"beta": ["2020-03-01"]}}, "there is no `start_date`"),
+        ({"start_date": "01/03/2020"}, "is not a date"),
+        ({"start_date": "2020-03-01", "end_date": "2020-02-01"}, "before its start"),
+        ({"start_date": "2020-03-01", "end_date": "2020-04-01", "steps": 3}, "both `steps` and `end_date`"),
+        ({"start_date": "2020-03-01", "parameters": {"beta": "t > 2020-02-30"}}, "there is no date 2020-02-30"),
+        ({"scenarios": {"a": {}, "b": None}}, "scenarios.b: the scenario 'b' changes nothing"),
+        ({"scenarios": {"a": {}, "b": {"parameters": {"beta": 0.4}}}}, "'b' changes nothing"),
+        ({"scenarios": {"a": {}, "b": {"parameters": {"betta": 0.3}}}}, "did you mean 'beta'"),
+        ({"scenarios": LATER, "sweep": {"beta": [0.1, 0.2]}}, "is an axis of the sweep"),
+        ({"scenarios": LATER, "runs": {"ode": {"derived": {"x": "final(R, scenario=mask)"}}}}, "did you mean 'masks'"),
+        ({"runs": {"ode": {"keep_realizations": True}}}, "has no realizations"),
+    ],
+)
+def test_bad_dates_and_scenarios(keys, message):
+    assert message in refused(SIR | {"runs": {"ode": {}}} | keys)
+
+
+@pytest.mark.parametrize("engine", ["markov", "ode", "threshold"])
+def test_each_scenario_is_the_experiment_with_its_changes(engine):
+    changes = {
+        "as it is": {},
+        "slow": {"parameters": {"r0": 1.5}, "mixing": {"mobility": 0.05}},
+        "closed": {"closures": {"links": 0.5, "order": "degree"}, "initial": {"E": 0.1}},
+        "elsewhere": {"network": patches(np.ones((2, 2)), [300, 50])},
+    }
+    own = {"measure": "hotspots"} if engine == "threshold" else {"measure": ["final_by_node", "trajectory"]}
+    shared = {"model": "seaird", "network": patches(), "sweep": {"eta": [0.1, 0.5, 0.9]}, "initial": {"E": 0.01}}
+    together = metasim.run(shared | {"scenarios": changes, "runs": {engine: own}})[engine].to_dataset()
+    assert together.scenario.values.tolist() == list(changes)
+    for label, keys in changes.items():
+        alone = metasim.run(shared | keys | {"runs": {engine: own}})[engine].to_dataset()
+        for name in set(alone.data_vars) - {"closed_node", "closed_link"}:
+            assert together[name].dims[0] == "scenario"
+            mine = together[name].sel(scenario=label).reindex_like(alone[name])
+            assert np.array_equal(mine, alone[name], equal_nan=True), (label, name)
+    by_node = together["hotspots" if engine == "threshold" else "final_by_node"]
+    assert by_node.sel(scenario="elsewhere", node="3").isnull().all()
+
+
+def test_percolation_compares_networks():
+    scenarios = {"ring": {"network": nx.cycle_graph(30)}, "clique": {"network": nx.complete_graph(30)}}
+    together = run("percolation", kind="bond", realizations=200, scenarios=scenarios)
+    for label, keys in scenarios.items():
+        alone = run("percolation", None, keys["network"], kind="bond", realizations=200)
+        assert together.critical.sel(scenario=label).item() == pytest.approx(alone.critical.item())
+        assert together.largest_cluster.sel(scenario=label).values == pytest.approx(alone.largest_cluster.values)
+
+
+def test_what_is_worked_out_in_each_realization():
+    found = run(
+        "montecarlo", **SIR, scenarios=LATER, steps=80, realizations=300, quantiles=[0.1, 0.9], keep_realizations=True,
+        derived={"ill": "1 - final(S)", "transmission": "beta", "twice": "2 * averted"},
+        per_realization={"averted": "final(S) - final(S, scenario=baseline)", "large": "ill > 0.5"},
+    )  # fmt: skip
+    spared = found.final_each.sel(compartment="S")
+    each = (spared - spared.sel(scenario="baseline")).values
+    assert found.averted_each.dims == ("scenario", "realization") and np.array_equal(found.averted_each, each)
+    assert found.averted.values == pytest.approx(each.mean(axis=1))
+    assert found.averted_sem.values == pytest.approx(each.std(axis=1, ddof=1) / np.sqrt(300))
+    assert found.averted_quantile.values == pytest.approx(np.quantile(each, [0.1, 0.9], axis=1).T)
+    assert found.large.values == pytest.approx((1 - spared > 0.5).mean("realization").values)
+    assert found.twice.values == pytest.approx(2 * found.averted.values)
+    assert found.final.values == pytest.approx(found.final_each.mean("realization").values)
+    assert found.transmission.sel(time=[11, 12]).values.tolist() == [[0.4, 0.4], [0.4, 0.25]]
+
+
+def test_realizations_are_not_stored_unless_asked_for():
+    keys = {"steps": 20, "per_realization": {"high": "peak(I, R) > 0.2"}}
+    found = run("montecarlo", **SIR, **keys)
+    assert "realization" not in found.dims and 0 < found.high.item() <= 1
+    assert run("ode", **SIR, **keys).high.item() == 1
+
+
+def test_scenarios_have_the_same_bits_from_shards():
+    runs = {"montecarlo": {"realizations": 3000, "steps": 60, "per_realization": {"gap": "final(R, scenario=masks)"}}}
+    write("a.yaml", SIR | {"start_date": "2021-01-01", "scenarios": LATER, "runs": runs})
+    cli("run", "a.yaml", "--no-plots", "-o", "whole.h5")
+    for shard in ("0/2", "1/2"):
+        cli("run", "a.yaml", "--shard", shard)
+    cli("merge", "a.yaml", "--no-plots")
+    assert bits("whole.h5") == bits("results/a.h5")
+
+
+def test_new_keys_shadow_no_parameter():
+    write(
+        "a.yaml", {"model": "sirs", "parameters": {"end_date": 5, "beta": "0.4 * (t < end_date)"}, "runs": {"ode": {}}}
+    )
+    assert "end_date = 9" in cli("check", "a.yaml", "--set", "end_date=9")
