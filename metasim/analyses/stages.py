@@ -62,7 +62,7 @@ class Staged(Analysis):
     def propose(self, round: Round, results: Iterator[tuple[range, Arrays]]) -> Round | None:
         if round.state and not any(key.endswith(f"/{TASKS}") for key in round.state):
             return None
-        done, following = {key: values for _, part in results for key, values in part.items()}, {}
+        done, following = {key: values for _, part in results for key, values in part.items()}, Arrays()
         for point in range(self.grid.size):
             state = under(f"{point}/", round.state) if round.state else {}
             if TASKS in state or not state:

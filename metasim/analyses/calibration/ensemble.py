@@ -43,7 +43,7 @@ class Mixture(NamedTuple):
         mixture follow a curved ridge. A component with few points keeps its shape, so no mode is forgotten."""
         points, (weights, centres, axes), size = points[:: -(-len(points) // _FITTED)], self, points.shape[1]
         if split and len(weights) < min(_COMPONENTS, len(points) / (15 * size)):
-            own = weights.argmax()
+            own = int(weights.argmax())
             directions, lengths, _ = np.linalg.svd(axes[own])
             shift = 0.7 * directions[:, 0] * lengths[0]
             weights, centres, axes = (np.concatenate([part, part[own, None]]) for part in self)
