@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import shutil
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from metasim.analyses.analysis import Round
+from metasim.analyses.cores import CORES
 from metasim.config.reading import Source
 from metasim.errors import InputError
-from metasim.execution.chunks import Chunk, all_chunks, count_chunks, storage
+from metasim.execution.chunks import Chunk, all_chunks, chunks_of, count_chunks, storage
 from metasim.execution.local import work_here
 from metasim.execution.plan import Plan, make_plan
-from metasim.execution.rounds import do_later_rounds
+from metasim.execution.rounds import do_rounds, in_rounds, is_over
 from metasim.execution.slurm import as_ranges
 from metasim.execution.store import LostChunkError, Store
 from metasim.numerics.compiler import announcing_compilation
@@ -27,6 +32,7 @@ from metasim.results.writing import retitle, write_result
 
 Say = Callable[[str], None]
 _ATTEMPTS = 3
+_OVERTAKINGS = 10_000
 
 
 def to_stderr(text: str) -> None:
@@ -99,24 +105,67 @@ def _begin(store: Store, shards: int | None = None) -> None:
         pass
 
 
+def _seldom() -> dict[str, Any]:
+    """A log file keeps every line of a progress bar."""
+    return {} if sys.stderr.isatty() else {"mininterval": 30}
+
+
+def _finish_rounds(store: Store, name: str, jobs: int | None, scheduler: str | None, say: Say, bar: bool) -> None:
+    """Take a run through the rounds that remain, and hand its last state to the runs that draw from it."""
+    analysis, started = store.plan.runs[name].analysis, False
+    shown = bar and analysis.in_rounds and not is_over(store, name)
+
+    def work(chunks: list[Chunk]) -> None:
+        for _ in _doing(store, iter(chunks), len(chunks), jobs, scheduler, say):
+            progress.update()
+
+    def tell(number: int, round: Round) -> None:
+        nonlocal started
+        if number and analysis.in_rounds and not started:
+            say(f"Resuming '{name}' in round {number + 1:,}.")
+        started, standing = True, analysis.progress(round) if number else "starting"
+        progress.set_description_str(f"{name}, round {number + 1:,}: {standing}", refresh=False)
+        progress.update()
+
+    def rounds() -> Round:
+        CORES.set(jobs or _cores_that_fit(store.plan))
+        # A process that is further on in the same rounds removes the chunks behind it. This one then catches up.
+        for _ in range(_OVERTAKINGS if analysis.in_rounds else 0):
+            with contextlib.suppress(LostChunkError):
+                return do_rounds(store, name, work, tell)
+        return do_rounds(store, name, work, tell)
+
+    with (
+        announcing_compilation(_compiling(say)),
+        tqdm(desc=name, bar_format="{desc} [{elapsed}]", miniters=1, disable=not shown, **_seldom()) as progress,
+    ):
+        last = contextvars.copy_context().run(rounds)
+    for run in store.plan.runs.values():
+        if run.analysis.needs == name:
+            run.analysis.receive(last.state)
+
+
+def _sources(plan: Plan) -> list[str]:
+    """The runs that others draw from."""
+    return [name for name in plan.runs if any(run.analysis.needs == name for run in plan.runs.values())]
+
+
 def _work(
     store: Store, wanted: Callable[[Chunk], bool], jobs: int | None, scheduler: str | None, say: Say, bar: bool
 ) -> None:
-    if not scheduler:
-        check_memory(store.plan)
     done = store.done()
     own = [
         sum(1 for chunk in all_chunks(store.plan) if wanted(chunk) and (chunk.number in done) == state)
         for state in (True, False)
     ]
-    if own[0]:
+    if own[0] > sum(wanted(chunk) for name in in_rounds(store.plan) for chunk in chunks_of(store.plan, name)):
         say(f"Resuming: {own[0]:,} of {sum(own):,} chunks are already done.")
     missing = (chunk for chunk in all_chunks(store.plan) if wanted(chunk) and chunk.number not in done)
+    only_rounds = len(in_rounds(store.plan)) == len(store.plan.runs)
     finished = _doing(store, missing, own[1], jobs, scheduler, say)
-    seldom = {} if sys.stderr.isatty() else {"mininterval": 30}  # a log file keeps every line
     with (
         announcing_compilation(_compiling(say)),
-        tqdm(total=sum(own), initial=own[0], unit="chunk", disable=not bar, **seldom) as progress,
+        tqdm(total=sum(own), initial=own[0], unit="chunk", disable=not bar or only_rounds, **_seldom()) as progress,
     ):
         for chunk in finished:
             progress.set_description_str(chunk.run, refresh=False)
@@ -146,8 +195,10 @@ def complete(
     with threadpool_limits(1):
         for attempt in range(_ATTEMPTS + count_chunks(store.plan)):
             _begin(store)
+            for name in in_rounds(store.plan):
+                _finish_rounds(store, name, jobs, scheduler, say, bar)
             _work(store, lambda _: True, jobs, scheduler, say, bar and not attempt)
-            if _assemble(store, jobs, scheduler, say):
+            if _assemble(store, jobs, scheduler, say, bar):
                 return None
     raise InputError(store.folder, "chunks keep disappearing", "stop whatever else writes there")
 
@@ -159,7 +210,9 @@ def _doing(
         from metasim.execution.dask import work_on_dask
 
         return work_on_dask(store, chunks, scheduler, say)
-    return work_here(store, chunks, min(jobs or _cores_that_fit(store.plan), count))
+    check_memory(store.plan)
+    cores = jobs or _cores_that_fit(store.plan)
+    return work_here(store, chunks, min(cores, count), max(1, cores // max(1, count)))
 
 
 def check_memory(plan: Plan) -> None:
@@ -174,17 +227,14 @@ def _cores_that_fit(plan: Plan) -> int:
     return max(1, int(min(allocated_cores(), allocated_memory() / each)))
 
 
-def _assemble(store: Store, jobs: int | None = None, scheduler: str | None = None, say: Say = to_stderr) -> bool:
+def _assemble(
+    store: Store, jobs: int | None = None, scheduler: str | None = None, say: Say = to_stderr, bar: bool = True
+) -> bool:
     """Do any later rounds, and write the result. False if a chunk has been lost. Another run that finished first
     has done the work as well."""
-
-    def work(chunks: list[Chunk]) -> None:
-        for _ in _doing(store, iter(chunks), len(chunks), jobs, scheduler, say):
-            pass
-
     try:
         for name in store.plan.runs:
-            do_later_rounds(store, name, work)
+            _finish_rounds(store, name, jobs, scheduler, say, bar)
         if open_store(store.plan, store.output).output != store.output:
             raise InputError(store.output, "a full result has appeared here during this preview", "it is left as it is")
         _say_kept(store, write_result(store), say)
@@ -214,13 +264,16 @@ def parse_shard(text: str) -> tuple[int, int]:
 
 
 def do_shard(store: Store, index: int, count: int, *, jobs: int | None, scheduler: str | None, fresh: bool) -> None:
-    """Shard I of N has every N-th chunk, which spreads the slow parts of a grid."""
+    """Shard I of N has every N-th chunk, which spreads the slow parts of a grid. Shard 0 also does the runs that
+    go in rounds, and any shard those that it draws from, unless they are done."""
     if is_finished(store) and not fresh:
         return to_stderr(f"{store.output} already holds this experiment.")
     for number in [number for number in store.done() if fresh and number % count == index]:
         store.forget(number)
     _begin(store, count)
     with threadpool_limits(1):
+        for name in in_rounds(store.plan) if index == 0 else _sources(store.plan):
+            _finish_rounds(store, name, jobs, scheduler, to_stderr, bar=True)
         return _work(store, lambda chunk: chunk.number % count == index, jobs, scheduler, to_stderr, bar=True)
 
 

@@ -6,12 +6,13 @@ import queue
 import threading
 from collections.abc import Iterator
 
+from metasim.analyses.cores import CORES
 from metasim.execution.chunks import Chunk
 from metasim.execution.rounds import compute
 from metasim.execution.store import Store
 
 
-def work_here(store: Store, chunks: Iterator[Chunk], workers: int) -> Iterator[Chunk]:
+def work_here(store: Store, chunks: Iterator[Chunk], workers: int, cores_each: int = 1) -> Iterator[Chunk]:
     """Do and save the chunks, and yield each as it is finished.
 
     The threads are daemons, so an interruption need not wait for a kernel to return.
@@ -20,6 +21,7 @@ def work_here(store: Store, chunks: Iterator[Chunk], workers: int) -> Iterator[C
     lock, stop = threading.Lock(), threading.Event()
 
     def work() -> None:
+        CORES.set(cores_each)
         try:
             while not stop.is_set():
                 with lock:

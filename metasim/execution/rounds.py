@@ -35,33 +35,67 @@ def in_memory(plan: Plan, name: str) -> Arrays:
     return {key: np.concatenate([np.atleast_1d(block[key]) for block in blocks]) for key in blocks[0]}
 
 
+def to_the_end(analysis: Analysis) -> Round:
+    """The last of all its rounds, in this thread and with nothing saved."""
+    round = analysis.first
+    while following := analysis.propose(round, combined(analysis, cut("", round), lambda own: compute(analysis, own))):
+        round = following
+    return round
+
+
 def _file(store: Store, name: str) -> str:
     return f"round-of-{list(store.plan.runs).index(name)}"
 
 
+def in_rounds(plan: Plan) -> list[str]:
+    return [name for name, run in plan.runs.items() if run.analysis.in_rounds]
+
+
+def is_over(store: Store, name: str) -> bool:
+    """Whether a run has done the last of several rounds. That has a file of its own, which a slower process on the
+    same output cannot set back."""
+    return store.has(f"last-{_file(store, name)}")
+
+
 def latest_round(store: Store, name: str) -> tuple[int, Round]:
     """Its number from 0, and itself."""
-    if not store.has(_file(store, name)):
+    if not store.has(file := "last-" * is_over(store, name) + _file(store, name)):
         return 0, store.plan.runs[name].analysis.first
-    state = store.read(_file(store, name))
+    state = store.read(file)
     number, *sizes = state.pop(_SIZES).tolist()
     return number, Round(*sizes, state=state)  # type: ignore[misc]
 
 
-def do_later_rounds(store: Store, name: str, work: Callable[[list[Chunk]], None]) -> None:
-    """The first round must be in the store. `work` does and saves some chunks."""
+def _save(store: Store, file: str, number: int, round: Round) -> None:
+    sizes = np.array([number, round.points, round.realizations, round.chunk_points, round.chunk_realizations])
+    store.write(file, round.state | {_SIZES: sizes})
+
+
+def do_rounds(
+    store: Store, name: str, work: Callable[[list[Chunk]], None], tell: Callable[[int, Round], None] = lambda *_: None
+) -> Round:
+    """All that remain, and return the last. `work` does and saves some chunks, and `tell` hears of each round.
+
+    Unless the analysis goes `in_rounds`, its first round must be in the store.
+    """
+    if is_over(store, name):
+        return latest_round(store, name)[1]
     analysis, (number, round) = store.plan.runs[name].analysis, latest_round(store, name)
     while True:
-        chunks = list(cut(name, round, prefix=f"{_file(store, name)}-{number}-")) if number else []
+        tell(number, round)
+        prefix = f"{_file(store, name)}-{number}-"
+        chunks = list(cut(name, round, prefix=prefix)) if number else []
+        chunks += chunks_of(store.plan, name) if analysis.in_rounds and not number else ()
         if missing := [chunk for chunk in chunks if not store.has(chunk.name)]:
             work(missing)
         following = analysis.propose(
             round, combined(analysis, chunks if number else chunks_of(store.plan, name), store.load)
         )
         if following is None:
-            return
-        number, round = number + 1, following
-        sizes = np.array([number, round.points, round.realizations, round.chunk_points, round.chunk_realizations])
-        store.write(_file(store, name), round.state | {_SIZES: sizes})
-        for chunk in chunks:
+            if number:
+                _save(store, f"last-{_file(store, name)}", number, round)
+            return round
+        _save(store, _file(store, name), number + 1, following)
+        for chunk in chunks if number else ():
             store.forget(chunk.name)
+        number, round = number + 1, following

@@ -53,6 +53,11 @@ class Submission:
     folder: Path  # of the scripts and logs
     arrays: list[Job]
     merge: Job
+    leading: Job | None = None  # all the others wait for it
+
+    @property
+    def jobs(self) -> list[Job]:
+        return [*([self.leading] if self.leading else []), *self.arrays, self.merge]
 
 
 def as_ranges(numbers: Sequence[int]) -> str:
@@ -68,8 +73,14 @@ def prepare(
     missing: Sequence[int],
     shards: int,
     options: Mapping[str, str | None],
+    *,
+    rounds_first: bool = False,
 ) -> Submission:
-    """`arguments` name the experiment and its output, for both `run` and `merge`."""
+    """`arguments` name the experiment and its output, for both `run` and `merge`.
+
+    With `rounds_first`, shard 0 goes before the others, since it does the runs that go in rounds. If it is the only
+    one, the whole experiment is one job.
+    """
     given = {name: value for name, value in options.items() if value is not None}
     for name, value in given.items():
         if not re.fullmatch(_FORMS[name][0], value, re.ASCII):
@@ -88,7 +99,12 @@ def prepare(
             file, own, "\n".join([*lines, f"cd {shlex.quote(str(Path.cwd()))} || exit 1", f"exec {call}{ending}", ""])
         )
 
-    arrays, size = [], _largest_array()
+    if rounds_first and shards == 1:
+        return Submission(folder, [], job("run.sh", {"job-name": name}, "run-%j.log", "run"))
+    arrays, size, leading = [], _largest_array(), None
+    if rounds_first:
+        leading = job("rounds.sh", {"job-name": f"{name}-rounds"}, "rounds-%j.log", "run", f" --shard 0/{shards}")
+        missing = [shard for shard in missing if shard]
     for block, own in itertools.groupby(missing, lambda shard: shard // size):
         first = block * size
         index = f"$(({first} + SLURM_ARRAY_TASK_ID))" if first else "$SLURM_ARRAY_TASK_ID"
@@ -97,7 +113,7 @@ def prepare(
         file = f"shards-from-{first}.sh" if first else "shards.sh"
         arrays.append(job(file, tasks, "shard-%A_%a.log", "run", f' --shard "{index}/{shards}"'))
     merge = job("merge.sh", {"job-name": f"{name}-merge", "cpus-per-task": "1"}, "merge-%j.log", "merge")
-    return Submission(folder, arrays, merge)
+    return Submission(folder, arrays, merge, leading)
 
 
 def _call(command: list[str], folder: Path = Path(), without: Collection[str] = ()) -> subprocess.CompletedProcess[str]:
@@ -141,11 +157,12 @@ def submit(submission: Submission) -> list[str]:
     folder.mkdir(parents=True, exist_ok=True)
     _refuse_if_at_work(record)
     ids, cluster = list[str](), ""
-    for job in (*submission.arrays, submission.merge):
+    for job in submission.jobs:
         path = _write_script(folder / job.name, job.script)
         options = [f"--{key}={value}" for key, value in job.options.items()]
         # After any ending, so that a failed shard is named by the merge rather than leaving it waiting.
-        options += [f"--dependency=afterany:{':'.join(ids)}"] if ids and job is submission.merge else []
+        awaited = ids if job is submission.merge else ids[:1] if submission.leading else []
+        options += [f"--dependency=afterany:{':'.join(awaited)}"] if awaited else []
         overriding = [f"SBATCH_{name}" for key in job.options for name in _OVERRIDING.get(key, ())]
         answer = _call(["sbatch", "--parsable", *_on(cluster), *options, path.name], folder, overriding)
         if answer.returncode or not answer.stdout.strip():

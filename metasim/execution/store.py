@@ -28,7 +28,7 @@ from metasim.measures.variable import Arrays
 
 _MANIFEST = "experiment.json"
 _OWN_FOLDER = re.compile("[0-9a-f]{20}")
-_OWN_FILE = re.compile(r"([0-9]+|round-of-[-0-9]+)\.npz|[0-9a-f]{32}\.tmp|experiment\.json|shards\.json")
+_OWN_FILE = re.compile(r"([0-9]+|(last-)?round-of-[-0-9]+)\.npz|[0-9a-f]{32}\.tmp|experiment\.json|shards\.json")
 
 
 class LostChunkError(Exception):

@@ -85,7 +85,9 @@ class Picker:
         """How many greedy choice must add at a time, to keep within a third of the evaluations."""
         return math.ceil(3 * self.subset.count * self.subset.total / self.search.most)
 
-    def greedy(self, chosen: Chosen = frozenset(), groups: Sequence[Chosen] = (), banned: Chosen = frozenset()) -> Chosen:
+    def greedy(
+        self, chosen: Chosen = frozenset(), groups: Sequence[Chosen] = (), banned: Chosen = frozenset()
+    ) -> Chosen:
         """Add whichever single one, or group, gains most for each place that it takes."""
         count = self.subset.count
         while len(chosen) < count:
