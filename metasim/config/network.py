@@ -95,19 +95,40 @@ class Population(Section):
         return self
 
 
+class SnapshotsSpec(Section):
+    """How the network changes with time. One snapshot lasts one step, or one day."""
+
+    seconds: Positive | None = None
+    """Cut a contact list into windows of this length, counted from its first contact."""
+    column: Text | None = None
+    """The column of an edge list that holds each link's date or step."""
+    then: Literal["repeat", "hold"] | None = None
+    """What follows the last snapshot. Without it, a run may not outlast them."""
+    dates: Literal["day_first", "month_first"] | None = None
+    gaps: Literal["error", "empty"] = "error"
+    """`empty`: a day that an edge list skips has no links."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> SnapshotsSpec:
+        for key in sorted(self.model_fields_set & {"column", "dates", "gaps"}) if self.seconds else ():
+            raise Mistake(f"`{key}` is for an edge list, and `seconds` for a contact list", "remove one", key)
+        return self
+
+
 _FILES = {*Format.model_fields, "nodes", "columns", "unknown_nodes", "directed", "min_duration", "resolution"}
 _FILES |= {"leading_zeros", "stayers"}
 _KEYS = {
-    "dataset": {"min_duration", "nodes", "columns", "stayers"},
-    "edges": _FILES,
+    "dataset": {"min_duration", "nodes", "columns", "stayers", "snapshots"},
+    "edges": _FILES | {"snapshots"},
     "matrix": _FILES | {"labels", "blanks"},
-    "contacts": _FILES - {"directed", "stayers"},
+    "contacts": _FILES - {"directed", "stayers"} | {"snapshots"},
     "graph": {"nodes", "columns", "unknown_nodes", "directed", "leading_zeros", "stayers"},
     "erdos_renyi": {"nodes", "mean_degree", "seed"},
     "scale_free": {"nodes", "mean_degree", "exponent", "min_degree", "max_degree", "seed"},
     "gomez_gardenes_moreno": {"nodes", "mean_degree", "alpha", "seed"},
     "square_lattice": {"side", "periodic", "seed"},
 }
+_ANYWHERE = {"population", "keep", "self_loops", "boundaries"}
 _SOURCES = ("dataset", "edges", "matrix", "contacts", "graph", "generator")
 
 
@@ -147,6 +168,9 @@ class NetworkSpec(Format):
     resolution: Positive | None = None
     """The seconds that one line of a contact list (20), or one unit of weight (1), stands for."""
     population: Population | None = None
+    snapshots: SnapshotsSpec | None = None
+    boundaries: DataFile | None = None
+    """The nodes' shapes, for maps: a GeoJSON file with their labels in a property."""
 
     mean_degree: Annotated[Number, Field(ge=0)] | None = None
     exponent: Annotated[Number, Field(gt=1)] | None = None
@@ -177,8 +201,13 @@ class NetworkSpec(Format):
             cause = f"it names {listing(given)} at once" if given else "it names no source"
             raise Mistake(f"the network is unclear: {cause}", f"give exactly one of: {listing(_SOURCES)}")
         source = self.generator or given[0]
-        for key in sorted(self.model_fields_set - _KEYS[source] - {given[0], "population", "keep", "self_loops"}):
+        for key in sorted(self.model_fields_set - _KEYS[source] - _ANYWHERE - {given[0]}):
             raise Mistake(f"`{key}` does not apply to `{source}`", "remove it", key)
+        if self.snapshots and self.contacts and not self.snapshots.seconds:
+            raise Mistake("a contact list is cut into windows", "write `snapshots: {seconds: 3600}`", "snapshots")
+        if self.snapshots and self.edges and not self.snapshots.column:
+            fix = "write `snapshots: {column: COLUMN}`; a list with times in seconds goes under `contacts:`"
+            raise Mistake("an edge list needs the column of its dates or steps", fix, "snapshots")
         if self.dataset and self.columns and not self.nodes:
             raise Mistake("`columns` does not apply to `dataset`", "remove it, or add `nodes:` of your own", "columns")
         if self.nodes is not None and isinstance(self.nodes, int) != bool(self.generator):

@@ -34,8 +34,29 @@ def describe(network: Network) -> list[str]:
         flow = f"{network.labels[origin]} {'→' if network.directed else '–'} {network.labels[destination]}"
         back = f" (back: {weights[destination, origin]:,.6g})" if network.directed else ""
         lines.append(f"largest flow between two nodes: {flow}, {weights.data[top]:,.10g}{back}")
+    lines += _on_snapshots(network)
     if not any("repeated pair" in note for note in network.notes) and not network.credit:
         lines.append("0 repeated pairs")
     if network.columns:
         lines.append(f"node columns: {listing(network.columns)}")
+    if not callable(network.boundaries) and (shapes := network.boundaries.shapes):
+        lines.append(f"shapes for {sum(label in shapes for label in network.labels):,} of {size:,} nodes")
     return lines + list(network.notes) + [text for text in (network.modelled, network.credit) if text]
+
+
+def _on_snapshots(network: Network) -> list[str]:
+    if not (snapshots := network.snapshots):
+        return []
+    entries = network.entries()
+    counted = entries.origin != entries.destination if network.directed else entries.origin < entries.destination
+    links = np.bincount(entries.when[counted], minlength=snapshots.count)
+    span = (
+        f" of {snapshots.seconds:g} s"
+        if snapshots.seconds
+        else f" from {snapshots.first_date}" * bool(snapshots.first_date)
+    )
+    then = {"repeat": "then they repeat", "hold": "then the last one holds", None: "no run may outlast them"}
+    return [
+        f"{snapshots.count:,} snapshot(s){span}, one a step; {then[snapshots.then]}; the lines above are of their sum",
+        f"links a snapshot: mean {links.mean():,.1f}, most {links.max():,}; {(links == 0).sum():,} have none",
+    ]

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from metasim.config.network import Columns
-from metasim.errors import InputError, listing
+from metasim.config.network import Columns, SnapshotsSpec
+from metasim.errors import InputError, Place, listing
 from metasim.networks.labels import without_zeros
 from metasim.networks.links import Links
+from metasim.networks.timing import cut_into_windows, sort_into_days, stamped_seconds
 from metasim.readers.files import Source
 from metasim.readers.headers import is_total, names_role
 from metasim.readers.numbers import is_number
@@ -21,8 +22,10 @@ from metasim.readers.tables import Table
 CONTACT_SECONDS = 20.0
 
 
-def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
-    table = Table(source, ("origin", "destination", "weight"), 2, given)
+def read_edges(source: Source, given: Columns, what: str = "weight", snapshots: SnapshotsSpec | None = None) -> Links:
+    table = Table(
+        source, ("origin", "destination", "weight"), 2, {**given, "day": snapshots.column} if snapshots else given
+    )
     given = table.given
     if table.header is None and len(table.used) > 3 and not given.keys() & {"origin", "destination"}:
         cause = f"it has {len(table.used)} columns and no header, so any of them could be the links' ends"
@@ -32,9 +35,10 @@ def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
     weight = table.find("weight")
     if weight is not None and "weight" not in given and not names_role(table.name(weight), "weight"):
         weight = weight if table.looks_numeric(weight) else None  # `jobs` may be a count, or their names
-    others = [index for index in table.used if all(index not in table.parts(end) for end in ends)]
+    day = table.require("day") if snapshots else None
+    others = [i for i in table.used if i != day and all(i not in table.parts(end) for end in ends)]
     if weight is None and "weight" not in given:
-        if table.header is None and len(table.used) == 3 and others:
+        if table.header is None and len(table.used) == 3 + (day is not None) and others:
             weight = others[0]
         elif table.header and (
             numeric := [
@@ -44,8 +48,13 @@ def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
             fix = "add `columns: {weight: COLUMN}`, or `columns: {weight: null}` for no weights"
             cause = f"a column of numbers might be the weight, or not: {listing(numeric)}"
             raise InputError(source.at(table.header_line), cause, fix)
-    links = _read(table, ends, weight, what)
-    _name_unused(table, *ends, weight)
+    links, days = _read(table, ends, weight, what, day)
+    _name_unused(table, *ends, weight, day)
+    if snapshots and day is not None:
+        sort_into_days(links, table, day, days, snapshots)
+    for name in (table.name(i) for i in table.unused(*ends, weight) if table.header and not snapshots):
+        if names_role(name, "when"):
+            source.aside(f"the links of all times are added up; `snapshots: {{column: {name}}}` keeps them apart")
     if table.header is None and len(links.origin):
         _doubt_layout(links, source.format.header is None and not given)
         first = f"{links.labels[links.origin[0]]} → {links.labels[links.destination[0]]}"
@@ -53,23 +62,33 @@ def read_edges(source: Source, given: Columns, what: str = "weight") -> Links:
     return links
 
 
-def read_contacts(source: Source, given: Columns, resolution: float | None) -> Links:
-    """Each line is one spell of contact, so a pair's weight comes to its seconds in all."""
+def read_contacts(
+    source: Source, given: Columns, resolution: float | None, window: float | None, place: Place
+) -> Links:
+    """Each line is one spell of contact, so a pair's weight comes to its seconds in all, or in each `window`."""
     table = Table(source, ("origin", "destination", "time"), 2, given)
     if table.header and table.find("time") is None and table.find("weight") is not None:
         cause = "these are pairs with their durations, not timed contacts"
         raise InputError(source.at(table.header_line), cause, "name the file under `edges:`")
     time = table.require("time", 0)
     ends = [table.require("origin", 1), table.require("destination", 2)]
-    links = _read(table, ends, time if table.looks_numeric(time) else None, "time")
+    numeric = table.looks_numeric(time)
+    links, stamps = _read(table, ends, time if numeric else None, "time", time if window and not numeric else None)
     _name_unused(table, *ends, time)
-    source.aside("the times of the contacts are not used: each pair's are added up into one lasting link")
+    if not window:
+        source.aside(
+            "the times of the contacts are not used: each pair's are added up into one lasting link; "
+            "`snapshots: {seconds: 3600}` keeps their order"
+        )
     if resolution is None and links.weight is not None and len(links.weight):
         off = np.flatnonzero((links.weight - links.weight[0]) % CONTACT_SECONDS)
         if len(off):
             cause = f"the time {links.weight[off[0]]:.15g} is not a multiple of 20 s from the first"
             fix = "give the seconds that a line stands for as `resolution:`; pairs with durations go under `edges:`"
             raise InputError(links.at(off[0]), cause, fix)
+    if window:
+        times = stamped_seconds(links, stamps) if links.weight is None else links.weight
+        cut_into_windows(links, times, window, resolution or CONTACT_SECONDS, place)
     links.weight = np.full(len(links.origin), resolution or CONTACT_SECONDS)
     links.directed, links.timed = False, True
     return links
@@ -84,14 +103,18 @@ def _name_unused(table: Table, *read: int | None) -> None:
         table.source.aside(f"not used: {table.names(rest)}")
 
 
-def _read(table: Table, ends: list[int], weight: int | None, what: str) -> Links:
-    if len({*ends, weight}) < 3:
+def _read(table: Table, ends: list[int], weight: int | None, what: str, when: int | None) -> tuple[Links, list[str]]:
+    """Also the distinct cells of the column `when`, which `Links.when` then points into."""
+    indices = [index for index in (*ends, weight, when) if index is not None]
+    if len(set(indices)) < len(indices):
         raise InputError(table.source.path, "one column has two roles", "give each its own under `columns:`")
     codes: dict[Any, int] = defaultdict(itertools.count().__next__)
     numbers = table.numbers(what, weight)
     joined = max(ends) >= table.width
     parts = [np.empty((0, 3), np.int32)]
-    for lines, columns in table.blocks([*ends, *([] if weight is None else [weight])]):
+    times: dict[str, int] = defaultdict(itertools.count().__next__)
+    timed = [np.empty(0, np.int32)]
+    for lines, columns in table.blocks(indices):
         if "" in columns[0] or "" in columns[1]:
             lines, columns = _without_totals(table.source, lines, columns)
         block = np.empty((len(lines), 3), np.int32)
@@ -102,11 +125,14 @@ def _read(table: Table, ends: list[int], weight: int | None, what: str) -> Links
         parts.append(block)
         if weight is not None:
             numbers.add(columns[2], lines)
+        if when is not None:
+            timed.append(np.fromiter(map(times.__getitem__, columns[-1]), np.int32))
     origin, destination, at = (np.concatenate([part[:, k] for part in parts]) for k in range(3))
     weights = None if weight is None else numbers.values()
     links = Links(
         table.source, list(map("".join, codes)) if joined else list(codes), origin, destination, weights, lines=at
     )
+    links.when = None if when is None else np.concatenate(timed)
     for label in (own for key in codes for own in (key if joined else [key]) if isinstance(own, Uncalculated)):
         raise label.refuse(table.source.at())
     if joined:
@@ -116,7 +142,7 @@ def _read(table: Table, ends: list[int], weight: int | None, what: str) -> Links
         links.source.note(
             f"the ids {listing(negative, 4)} are read as nodes; if they mark no one, drop them by `where:`"
         )
-    return links
+    return links, list(times)
 
 
 def _merge_spellings(links: Links, ids: list[tuple[str, ...]]) -> None:

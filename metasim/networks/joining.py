@@ -11,6 +11,7 @@ from metasim.errors import InputError, listing
 from metasim.networks.labels import near_misses, without_zeros
 from metasim.networks.links import Links, Nodes
 from metasim.networks.network import Network
+from metasim.networks.snapshots import Entries
 
 
 def join(
@@ -41,14 +42,33 @@ def join(
             raise InputError(
                 links.at(link), cause, "remove that contact, or leave all such out with `self_loops: drop`"
             )
-    weights, directed = _matrix(links, len(nodes.labels), people)
+    weights, directed, stacked = _matrix_of_all(links, len(nodes.labels), people)
     labels = np.array([str(label) for label in nodes.labels], dtype=object)
     weighted = links.weight is not None and bool((weights.data != 1).any())
     if links.weight is None and not people:
         weighted = bool((weights.data != 1).any())  # each repeat of a pair counts once more
     elif not weighted:
         weights.data[:] = 1
-    return Network(labels, weights, directed, weighted, nodes.population, nodes.columns, links.source.path.name)
+    snapshots = None
+    if links.snapshots:
+        entries, (when, node) = weights.tocoo(), np.divmod(stacked, len(labels))
+        found = Entries(when[entries.row], node[entries.row], node[entries.col], entries.data)
+        weights, snapshots = links.snapshots.holding(found, len(labels))
+    name = links.source.path.name
+    return Network(labels, weights, directed, weighted, nodes.population, nodes.columns, name, snapshots=snapshots)
+
+
+def _matrix_of_all(links: Links, size: int, people: bool) -> tuple[sparse.csr_array, bool, np.ndarray]:
+    """Snapshots become the blocks of one matrix, so that repeats and direction are judged within each.
+
+    The last result then holds snapshot · size + node for each row, of the nodes that a snapshot has.
+    """
+    if links.when is None:
+        return *_matrix(links, size, people), np.empty(0, np.int64)
+    ends = links.when.astype(np.int64) * size + np.array([links.origin, links.destination])
+    stacked, rows = np.unique(ends.ravel(), return_inverse=True)
+    links.origin, links.destination = rows.astype(np.int32).reshape(2, -1)
+    return *_matrix(links, max(len(stacked), 1), people), stacked
 
 
 def _settle_zeros(links: Links, nodes: Nodes | None, ignore: bool) -> None:

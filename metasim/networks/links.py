@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from metasim.networks.snapshots import Snapshots
 from metasim.readers.files import Source
 
 
@@ -31,6 +32,8 @@ class Links:
     timed: bool = False  # each row is one spell of contact, so pairs recur in either order
     lines: np.ndarray | None = None
     nodes: Nodes | None = None  # what a graph file says of its nodes
+    when: np.ndarray | None = None  # each link's snapshot
+    snapshots: Snapshots | None = None  # still empty
 
     def at(self, link: int) -> str:
         return self.source.at(None if self.lines is None else int(self.lines[link]))
@@ -49,3 +52,4 @@ class Links:
         self.origin, self.destination = self.origin[keep], self.destination[keep]
         self.weight = None if self.weight is None else self.weight[keep]
         self.lines = None if self.lines is None else self.lines[keep]
+        self.when = None if self.when is None else self.when[keep]

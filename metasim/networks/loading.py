@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from metasim.config.fields import validated
-from metasim.config.network import DataFile, NetworkSpec
+from metasim.config.network import DataFile, NetworkSpec, SnapshotsSpec
 from metasim.errors import Aside, InputError, Place, suggest
 from metasim.networks import builtin
-from metasim.networks.changes import on_stayers, with_columns, with_stayers, without_self_loops
+from metasim.networks.boundaries import boundaries_of, read_boundaries
+from metasim.networks.changes import averaged, longer_than, on_stayers, with_columns, with_stayers, without_self_loops
 from metasim.networks.edge_lists import read_contacts, read_edges
 from metasim.networks.generators import generate, populate
 from metasim.networks.graphs import GRAPH_SUFFIXES, links_of, read_graph
@@ -22,7 +25,7 @@ from metasim.networks.links import Links
 from metasim.networks.matrices import ARRAY_SUFFIXES, read_matrix
 from metasim.networks.network import Network
 from metasim.networks.node_tables import LINK_ROLES, read_nodes
-from metasim.readers.datasets import find_dataset
+from metasim.readers.datasets import Dataset, find_dataset
 from metasim.readers.files import Source
 from metasim.readers.tracking import untracked
 
@@ -38,11 +41,19 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
         network = replace(generate(spec, place, seed), inputs="generated")
     else:
         network = _from_files(spec, place, people)
+    if spec.snapshots and network.snapshots:
+        own = spec.snapshots
+        snapshots = replace(network.snapshots, then=own.then, seconds=own.seconds, place=place / "snapshots")
+        network = replace(network, snapshots=snapshots)
+    if spec.boundaries:
+        source = Source.named(spec.boundaries, spec, place / "boundaries", [], main=False)
+        shapes = read_boundaries(source, network.labels.tolist(), ignore_zeros=spec.leading_zeros == "ignore")
+        network = replace(network, boundaries=shapes).noting(*source.notes)
     if spec.population or spec.stayers == "rest":
         network = replace(network, inputs=network.inputs or network.digest)
     if spec.self_loops == "drop":
         network = without_self_loops(network)
-    elif not (people or spec.dataset or "stayers" in spec.model_fields_set):
+    elif not (people or "stayers" in spec.model_fields_set) and _may_count_heads(spec, place):
         network = replace(network, flow_notes=tuple(on_stayers(network)))
     if network.size > 1 and network.weights.nnz == np.count_nonzero(network.weights.diagonal()):
         network = network.noting(f"{network.name} has no links, so nothing passes between its nodes; check its source")
@@ -63,6 +74,20 @@ def load_network(spec: NetworkSpec, place: Place, seed: int = 0, *, people: bool
     return network
 
 
+def _may_count_heads(spec: NetworkSpec, place: Place) -> bool:
+    return not spec.dataset or find_dataset(spec.dataset, place).travellers_only
+
+
+def _snapshots_of(dataset: Dataset, spec: SnapshotsSpec, place: Place) -> dict[str, Any]:
+    """The user's `snapshots`, over the data set's own."""
+    own = spec.model_dump(exclude_unset=True, exclude_none=True)
+    if "snapshots" in dataset.read and spec.seconds:
+        raise InputError(place / "seconds", f"'{dataset.name}' has a snapshot for each day", "remove `seconds`")
+    if not dataset.read.keys() & {"snapshots", "contacts"}:
+        raise InputError(place, f"'{dataset.name}' does not change with time", "remove `snapshots`")
+    return {**dataset.read.get("snapshots", {}), **own}
+
+
 def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
     dataset = find_dataset(str(spec.dataset), place)
     if "confirmed" in dataset.read:
@@ -74,6 +99,8 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
         if not recipe.keys() & {"contacts", "resolution"}:
             raise InputError(place / "min_duration", f"'{dataset.name}' has no durations", "remove it")
         recipe["min_duration"] = spec.min_duration
+    if spec.snapshots:
+        recipe["snapshots"] = _snapshots_of(dataset, spec.snapshots, place / "snapshots")
     if dataset.files:
         recipe |= {"self_loops": "drop"} if people and spec.self_loops == "drop" else {}
         folder = dataset.fetch(place, [name for name in dataset.names if name in repr(recipe)])
@@ -82,6 +109,9 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
             network = load_network(validated(NetworkSpec, recipe, inside), inside, people=people)
     else:
         network = replace(_BUILTIN[dataset.name](), inputs="built in")
+    if network.snapshots and not spec.snapshots:
+        days, key = network.snapshots.count, f"`snapshots: {{column: {recipe['snapshots']['column']}}}`"
+        network = averaged(network).noting(f"the flows are the mean of {days} days; {key} takes them day by day")
     labels = network.labels
     if dataset.label_by:
         labels = np.where(network.columns[dataset.label_by] == "\\N", labels, network.columns[dataset.label_by])
@@ -90,6 +120,8 @@ def _from_dataset(spec: NetworkSpec, place: Place, people: bool) -> Network:
     network = replace(
         network, labels=labels, name=dataset.name, credit=credit, modelled=dataset.modelled, notes=asides, flow_notes=()
     )
+    if dataset.shapes:
+        network = replace(network, boundaries=partial(boundaries_of, dataset, labels.tolist()))
     if dataset.note:
         network = network.noting(f"{dataset.name}: {dataset.note}")
     notes: list[str] = []
@@ -138,12 +170,7 @@ def _from_files(spec: NetworkSpec, place: Place, people: bool) -> Network:
         people=people,
     )
     if spec.min_duration is not None:
-        weights, longest = network.weights, network.weights.max()
-        weights.data[weights.data <= spec.min_duration] = 0
-        weights.eliminate_zeros()
-        if not weights.nnz:
-            cause = f"min_duration: {spec.min_duration:g} leaves no links; the longest contact lasts {longest:g} s"
-            raise InputError(place / "min_duration", cause, "lower it")
+        network = longer_than(network, spec.min_duration, place / "min_duration")
     return network.noting(*notes)
 
 
@@ -156,6 +183,8 @@ def _read_links(spec: NetworkSpec, place: Place, notes: list[str], people: bool)
     source = Source.named(file, spec, place / key, notes)
     if source.format.where and (key in ("graph", "matrix") or source.suffix in (*GRAPH_SUFFIXES, *ARRAY_SUFFIXES)):
         raise InputError(place / "where", f"{source.path} has no rows with columns to test", "remove it")
+    if spec.snapshots and source.suffix in (*GRAPH_SUFFIXES, *ARRAY_SUFFIXES):
+        raise InputError(place / "snapshots", f"{source.path} has no times", "give a table with a row for each link")
     if key == "graph" or source.suffix in GRAPH_SUFFIXES:
         return read_graph(source, shared | file.columns)
     if key == "matrix" or source.suffix in ARRAY_SUFFIXES:
@@ -166,6 +195,7 @@ def _read_links(spec: NetworkSpec, place: Place, notes: list[str], people: bool)
         )
     given = {role: name for role, name in spec.columns.items() if role in LINK_ROLES}
     if key == "contacts":
-        return read_contacts(source, given, spec.resolution)
+        window = spec.snapshots.seconds if spec.snapshots else None
+        return read_contacts(source, given, spec.resolution, window, place / "snapshots")
     timed = spec.min_duration is not None or spec.resolution is not None
-    return read_edges(source, given, "duration" if timed else "weight")
+    return read_edges(source, given, "duration" if timed else "weight", spec.snapshots)

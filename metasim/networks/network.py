@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import hashlib
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from metasim import limits
 from metasim.errors import InputError, Place
+from metasim.networks.boundaries import Boundaries
+from metasim.networks.snapshots import Entries, Snapshots
 from metasim.resources import require_memory
 
 _LINK_BYTES = 50  # at the peak of building a network
@@ -30,6 +35,7 @@ class Network:
 
     `weights` is canonical CSR (float64, sorted indices, no repeats, no stored zeros). It is symmetric when
     the network is not `directed`, and holds ones when it is not `weighted`. Self-loops are its diagonal.
+    With `snapshots` it is their union, with the weights added up, and those two words describe each snapshot.
     """
 
     labels: np.ndarray
@@ -45,6 +51,8 @@ class Network:
     notes: tuple[str, ...] = ()  # what was assumed, added up or dropped while reading
     flow_notes: tuple[str, ...] = ()  # those that apply only where people travel along the links
     inputs: str = ""  # stands for the digest where numbers were computed, whose last bits depend on the processor
+    snapshots: Snapshots | None = None
+    boundaries: Boundaries | Callable[[], Boundaries] = field(default_factory=Boundaries)  # or how to get them
 
     @property
     def size(self) -> int:
@@ -52,11 +60,49 @@ class Network:
 
     def only(self, keep: np.ndarray) -> Network:
         """The network among the nodes where `keep` is true."""
-        weights = self.weights[keep][:, keep]
-        weights.sort_indices()
+        snapshots = self.snapshots
+        if snapshots:
+            entries, number = self.entries(), np.cumsum(keep) - 1
+            entries = entries[keep[entries.origin] & keep[entries.destination]]
+            entries = replace(entries, origin=number[entries.origin], destination=number[entries.destination])
+            weights, snapshots = snapshots.holding(entries, int(keep.sum()))
+        else:
+            weights = self.weights[keep][:, keep]
+            weights.sort_indices()
         people = None if self.population is None else self.population[keep]
         columns = {name: values[keep] for name, values in self.columns.items()}
-        return replace(self, labels=self.labels[keep], weights=weights, population=people, columns=columns)
+        return replace(
+            self, labels=self.labels[keep], weights=weights, population=people, columns=columns, snapshots=snapshots
+        )
+
+    def entries(self) -> Entries:
+        """Of its snapshots."""
+        assert self.snapshots is not None
+        return self.snapshots.entries(self.weights)
+
+    def with_entries(self, entries: Entries) -> Network:
+        assert self.snapshots is not None
+        weights, snapshots = self.snapshots.holding(entries, self.size)
+        return replace(self, weights=weights, snapshots=snapshots)
+
+    def geography(self) -> dict[str, Any]:
+        """What a map needs, as JSON holds it. A key is absent if nothing is known, and None is a missing value."""
+        found = self.boundaries() if callable(self.boundaries) else self.boundaries
+        labels = self.labels.tolist()
+        known: dict[str, Any] = {"labels": labels}
+        own = self.columns.get("name", self.columns.get("nombre"))
+        if own is not None and own.dtype == object:
+            known["names"] = [name or label for name, label in zip(own, labels, strict=True)]
+        elif found.names:
+            known["names"] = [found.names.get(label, label) for label in labels]
+        numbers = self.columns | ({} if self.population is None else {"population": self.population})
+        for key in ("population", "latitude", "longitude"):
+            if key in numbers and numbers[key].dtype.kind == "f":
+                known[key] = [value if math.isfinite(value) else None for value in numbers[key].tolist()]
+        if found.shapes:
+            known["shapes"] = [found.shapes.get(label) for label in labels]
+        credit = "; ".join(filter(None, (self.credit, found.credit)))
+        return known | ({"credit": credit} if credit else {})
 
     def noting(self, *notes: str) -> Network:
         return replace(self, notes=(*self.notes, *notes))
@@ -88,6 +134,9 @@ class Network:
         digest = hashlib.sha256(b"directed" if self.directed else b"undirected")
         arrays = {"labels": self.labels, "rows": self.weights.indptr, "ends": self.weights.indices}
         arrays |= {"weights": self.weights.data, "people": self.population}
+        if own := self.snapshots:
+            digest.update(repr((own.then, own.first_date)).encode())
+            arrays |= {"start": own.start, "link": own.link, "weight": own.weight}
         for name, array in [*arrays.items(), *sorted(self.columns.items())]:
             digest.update(name.encode())
             for start in range(0, 0 if array is None else len(array), 1 << 20):

@@ -31,6 +31,8 @@ class Dataset:
     read: dict[str, Any] = field(default_factory=dict)
     label_by: str = ""
     note: str = ""  # a doubt about the data
+    travellers_only: bool = False  # its flows are head counts that leave out those who stay
+    shapes: dict[str, str] = field(default_factory=dict)  # their `dataset`, `file`, `id` and `credit`
     nested: bool = False  # its files keep their folders
     renamed: dict[str, dict[str, str]] = field(default_factory=dict)
 
@@ -53,6 +55,9 @@ class Dataset:
     def local_folder(self, only: Sequence[str] = ()) -> Path | None:
         """The first folder that holds all its files, or all of these."""
         return next((f for f in self._folders() if all((f / name).is_file() for name in only or self.names)), None)
+
+    def was_downloaded(self) -> bool:
+        return any((self._folders()[-1] / name).is_file() for name in self.names)
 
     def fetch(self, place: Place | str, only: Sequence[str] = ()) -> Path:
         """The folder of its files, each checked against its hash. They are downloaded if they are nowhere."""

@@ -5,6 +5,7 @@ cali:
   credit: Populations from the Cali planning department's 2020 projection (Cali en Cifras), via SANTRUIZV/Pilas; centroids and areas from public boundaries
   licence: facts, built in
   modelled: flows are modelled from areas and distances, not surveyed
+  shapes: {dataset: boundaries, file: comunas_cali.geojson, id: comuna, credit: shapes from Dashboard-Huecos-Cali (no licence stated)}
 puebla:
   about: the 226 parts of the municipalities of Puebla, Mexico, and their 571 borders
   credit: INEGI, 2020 census and municipal boundaries
@@ -36,6 +37,7 @@ madrid:
     0000_referencia_maestra1_mitma_distrito/mad_ref_week_travel_matrix.csv: 32963d0f3963cd72dfdde5139a57db077e8d2bd6f33fdf95a720dd563adedeaa
     madrid_population.csv: 35f8d182268843cab4908f3baa06c58bbe94050d7a0abea09a38abc17f45274b
   read: {matrix: mad_ref_week_travel_matrix.csv, nodes: madrid_population.csv, columns: {population: 2020}}
+  shapes: {dataset: boundaries, file: madrid-districts.geojson, id: cartodb_id, in_order: true, credit: shapes from click_that_hood (MIT)}
 new_york:
   about: commuters between the 62 counties of New York State
   credit: scikit-mobility
@@ -45,6 +47,7 @@ new_york:
     NY_commuting_flows_2011.csv: ba36209bd56388f45967928a20d366c6828c4c72ff89191d73752e37d147cd45
     NY_counties_2011.geojson: 9e428cbeab4882930b334abd972b9ca39c2d2e606c04f0653e2cd39902581084
   read: {edges: NY_commuting_flows_2011.csv, nodes: NY_counties_2011.geojson}
+  shapes: {file: NY_counties_2011.geojson, id: tile_id}
 spain:
   about: trips between 2,850 zones of Spain
   credit: Spanish Ministry of Transport (MITMA); Epi-Sim
@@ -75,8 +78,23 @@ spain_provinces:
     edges: R_mobility_matrix.csv
     nodes: [rosetta.csv, metapopulation_data.csv]
     columns: {key: idx, population: total}
+  shapes: {dataset: boundaries, file: spain-provinces.geojson, id: cod_prov, credit: shapes from click_that_hood (MIT)}
   renamed:
     real_observables.nc: {T: date, M: id, G: age}
+china:
+  about: travellers between 375 cities of China on each of 14 days, which stand for 10 to 23 January 2020
+  credit: Li et al. 2020
+  licence: Apache-2.0
+  from: SenPei-CU/COVID-19/0356d8d94d51b5000c32a4560d719225aec84721
+  files:
+    Data.zip: 06d4313e7753f1a58547dcdaa60f55082363348a1030ebe3ca68ef0f0b05279b
+  read:
+    edges: {file: Data.zip, member: data/Mobility.csv, columns: {weight: Mobility Index}}
+    nodes:
+      - {file: Data.zip, member: data/pop.csv}
+      - {file: Data.zip, member: data/city_coordinates.csv, decimal: point, columns: {id: Name}}
+    snapshots: {column: Day}
+  travellers_only: true
 world_air:
   about: routes between 3,214 airports, labelled by IATA code
   credit: OpenFlights
@@ -123,6 +141,14 @@ school:
     resolution: 20
     min_duration: 300
     keep: linked
+boundaries:
+  about: the shapes of madrid, spain_provinces and cali (for maps)
+  credit: Code for Germany's click_that_hood (Madrid, Spain); 1JUN1D/Dashboard-Huecos-Cali (Cali)
+  licence: MIT (repository); none stated for Cali
+  files:
+    codeforgermany/click_that_hood/48ba05ad4c6969e3b3c25735492169227ae411f1/public/data/madrid-districts.geojson: 7b22de8e43ec6e925ac0f93529885a4a0993323b9333aeb7925e2e75fff03dd6
+    codeforgermany/click_that_hood/48ba05ad4c6969e3b3c25735492169227ae411f1/public/data/spain-provinces.geojson: 562f0fe9329dcc575828454e994979732fe5dd5be5b470081e010885345b47de
+    1JUN1D/Dashboard-Huecos-Cali/76d74bd90e2fd36e8b5f66d5586fa53c4d9d7a10/comunas_cali.geojson: 924924f642e07a21e08360e5226ae8da638588633974f0c7745e5f3128dc8208
 age_contacts:
   about: age pyramids, and contacts by age at home, school, work and in the community, of six countries (for `strata`)
   credit: Prem et al. 2021; Mistry et al. 2021; epydemix-data
