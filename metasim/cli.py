@@ -190,7 +190,7 @@ def list_data() -> None:
 @data.command()
 def fetch(names: Annotated[list[str], typer.Argument(metavar="NAME...")]) -> None:
     """Download data sets now, for use with no internet."""
-    from metasim.networks.datasets import find_dataset
+    from metasim.readers.datasets import find_dataset
 
     for dataset in [find_dataset(name, "NAME") for name in names]:
         where = dataset.fetch("metasim data fetch") if dataset.files else "built in"

@@ -17,7 +17,7 @@ import metasim
 from metasim.commands.running import checked_plan
 from metasim.config.schema import experiment_schema
 from metasim.model.reading import builtin_models
-from metasim.networks.datasets import datasets
+from metasim.readers.datasets import datasets
 from metasim.results.plots.figures import make_plots
 
 CONFIGS = {path.stem: path for path in sorted(ROOT.glob("configs/**/*.yaml"))}

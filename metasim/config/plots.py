@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from metasim.config.fields import Count, Name, Named, Number, OneOrMore, Section, Text
 
 Scale = Literal["linear", "log"]
+Inches = Annotated[Number, Field(ge=1, le=40)]
+Label = Annotated[Text, BeforeValidator(lambda value: value.isoformat() if hasattr(value, "isoformat") else value)]
+_BRITISH = {"colours": "colors", "colourmap": "colormap", "colourlabel": "colorlabel", "colourscale": "colorscale"}
+_BRITISH |= {"colourlim": "colorlim"}
 
 
 class Layer(Section):
@@ -17,10 +22,16 @@ class Layer(Section):
     run: OneOrMore[Text] | None = None
     """By default, every run that has the variable."""
     variable: Text | None = None
-    select: Named[OneOrMore[Text]] = Field(default_factory=dict)
-    """Values of axes to keep. A number means the nearest one."""
-    style: Literal["line", "dashed", "points", "bars", "vertical", "contour", "bistable"] | None = None
-    """By default, points for Monte Carlo and lines for the rest."""
+    select: Named[OneOrMore[Label]] = Field(default_factory=dict)
+    """Values of axes to keep. A number or a date means the nearest one."""
+    sum: OneOrMore[Name] | None = None
+    """Axes to add up, after `select`."""
+    per: Annotated[Number, Field(gt=0)] | None = None
+    """Show counts of people for so many residents, such as 100000."""
+    style: Literal["line", "dashed", "points", "bars", "histogram", "map", "vertical", "contour", "bistable"] | None = (
+        None
+    )
+    """By default lines; points for Monte Carlo over a parameter; bars over labels."""
     levels: OneOrMore[Number] | None = None
     """For `contour`."""
     label: Text | None = None
@@ -38,10 +49,24 @@ class Panel(Layer):
     xlabel: Text | None = None
     ylabel: Text | None = None
     colorlabel: Text | None = None
+    labels: dict[Text, Text] = Field(default_factory=dict)
+    """Words to show in place of a run's name or an axis's label, such as {I: infectious}."""
     xscale: Scale | None = None
     yscale: Scale | None = None
-    xlim: tuple[Number, Number] | None = None
+    colorscale: Scale | None = None
+    xlim: tuple[Number | Label, Number | Label] | None = None
+    """Two numbers, or on a date axis two dates."""
     ylim: tuple[Number, Number] | None = None
+    colorlim: tuple[Number, Number] | None = None
+    colors: Annotated[OneOrMore[Text], Field(min_length=1)] | None = None
+    """Of the lines or bars, in order: names, or codes such as "#0072B2"."""
+    colormap: Text | None = None
+    """Of a map or heat map: one of matplotlib's, such as magma."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _either_spelling(cls, data: Any) -> Any:
+        return {_BRITISH.get(key, key): value for key, value in data.items()} if isinstance(data, Mapping) else data
 
 
 class PlotSpec(Panel):
@@ -51,3 +76,9 @@ class PlotSpec(Panel):
     """Of the file."""
     panels: list[Panel] | None = None
     columns: Annotated[Count, Field(ge=1)] | None = None
+    size: tuple[Inches, Inches] | None = None
+    """The whole picture's width and height, in inches."""
+    font: Text | None = None
+    """A family, such as serif or Arial."""
+    font_size: Annotated[Number, Field(ge=3, le=48)] | None = None
+    """In points; 9 by default."""

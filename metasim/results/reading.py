@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from metasim.results.stored import StoredResult, StoredRun
 
 FORMAT_VERSION = 1
-COMPANIONS = ("_sem", "_low", "_high", "_quantile")
+COMPANIONS = ("_sem", "_low", "_high", "_quantile", "_each")
 _DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError)
 BLOCK_VALUES = 1 << 19
 
@@ -100,7 +100,7 @@ def sweep_of(run: xr.Dataset | StoredRun) -> list[str]:
 
 
 def is_companion(run: xr.Dataset | StoredRun, name: str) -> bool:
-    """Whether it is another variable's error or interval."""
+    """Whether it is another variable's error, interval or realizations."""
     return any(name.endswith(ending) and name.removesuffix(ending) in run for ending in COMPANIONS)
 
 

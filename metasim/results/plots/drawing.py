@@ -1,66 +1,72 @@
-"""Drawing one panel."""
+"""Drawing one panel: its axes and legend, and heat maps."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+import textwrap
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from metasim.results.bistability import bistable
-from metasim.results.plots.panels import Frame, Series, is_numeric
-from metasim.results.plots.words import axis_name, plain, setting, typeset, variable_name
+from metasim.results.plots.bars import draw_bars, draw_histogram
+from metasim.results.plots.colours import colour_scale
+from metasim.results.plots.curves import Legend, draw_curves, is_dated, lines_of, on_axis, set_scales
+from metasim.results.plots.panels import Frame
+from metasim.results.plots.series import COUNTS, is_numeric
+from metasim.results.plots.words import axis_name, quantity, typeset, variable_name
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#7F7F7F")
-_DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv<>p"
 _ON_MAPS = "#E8000B"
-_MOST_BARS, _MOST_POINTS, _INSIDE = 25, 45, 6  # a longer legend goes beside its panel
-
-Legend = dict[str, Any]
 
 
-def draw(axes: Axes, frame: Frame) -> None:
+def draw(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
+    """It fills in the legend, and returns what the footnote must say."""
     first, spec = frame.main[0], frame.spec
-    name = variable_name(first.run, first.variable)
-    for axis in ("compartment", "transition"):
-        if axis in first.data.coords and first.data[axis].size == 1:
-            name += f", {first.data[axis].values.item()}"
-    legend: Legend = {}
-    if frame.x is None or not is_numeric(first.run, frame.x):
-        _bars(axes, frame, legend)
-        axes.set_xlabel(typeset(spec.xlabel or name))
+    name, notes = wrapped(quantity(first, spec.labels)), []
+    if frame.x == "realization":
+        notes = draw_histogram(axes, frame, legend)
+        axes.set(xlabel=typeset(spec.xlabel or "") or name, ylabel=typeset(spec.ylabel or "realizations"))
+    elif frame.x is None or not is_numeric(first.run, frame.x):
+        notes = draw_bars(axes, frame, legend)
+        axes.set(xlabel=typeset(spec.xlabel or "") or name, ylabel=typeset(spec.ylabel or frame.x or ""))
     else:
         if frame.y:
-            _heat_map(axes, frame, typeset(spec.colorlabel or name), legend)
+            _heat_map(axes, frame, typeset(spec.colorlabel or "") or name, legend)
+            name = typeset(axis_name(first.run, frame.y))
         else:
-            _curves(axes, frame, legend)
-            if first.variable == "regime":
-                axes.set(ylim=(0.8, 3.2), yticks=[1, 2, 3], yticklabels=["1: falls", "2: peaks", "3: rises"])
+            notes = draw_curves(axes, frame, legend)
+            _mark_values(axes, first.variable)
         axes.set_xlabel(typeset(spec.xlabel or axis_name(first.run, frame.x)))
-        axes.set_ylabel(typeset(spec.ylabel or (axis_name(first.run, frame.y) if frame.y else name)))
+        axes.set_ylabel(typeset(spec.ylabel or "") or name)
     if axes.get_xscale() == "linear":
         axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])  # more ticks run into each other at five decimals
-    if spec.xlim:
-        axes.set_xlim(spec.xlim)
+    for axis, ruler in ((frame.x, axes.xaxis), (frame.y, axes.yaxis)):
+        if is_dated(frame, axis):
+            ruler.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+            ruler.set_major_formatter(dates.ConciseDateFormatter(locator))
+    if frame.xlim:
+        axes.set_xlim(*on_axis(frame, frame.x, np.array(frame.xlim)))
     if spec.ylim:
         axes.set_ylim(spec.ylim)
-    if legend:
-        beside: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(legend) > _INSIDE and not frame.y else {}
-        axes.legend(list(legend.values()), list(legend), frameon=bool(frame.y), handlelength=1.6, **beside)
+    return notes
 
 
-def _set_scales(axes: Axes, frame: Frame) -> None:
-    run = frame.main[0].run
-    for axis, chosen, apply in (
-        (frame.x, frame.spec.xscale, axes.set_xscale),
-        (frame.y, frame.spec.yscale, axes.set_yscale),
-    ):
-        apply(chosen or (run[axis].attrs.get("spacing", "linear") if axis else "linear"))
+def wrapped(words: str) -> str:
+    return "\n".join(map(typeset, textwrap.wrap(words, 42)))
+
+
+def _mark_values(axes: Axes, variable: str) -> None:
+    if variable == "regime":
+        axes.set(ylim=(0.8, 3.2), yticks=[1, 2, 3], yticklabels=["1: falls", "2: peaks", "3: rises"])
+    elif variable == "switches":
+        axes.set(ylim=(-0.05, 1.05), yticks=[0, 0.5, 1], yticklabels=["never", "half", "always"])
+    elif variable == "r_t":
+        axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
+    elif variable in COUNTS and axes.get_yscale() == "linear" and axes.get_ylim()[1] > 1000:
+        axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
 
 
 def _heat_map(axes: Axes, frame: Frame, name: str, legend: Legend) -> None:
@@ -69,14 +75,14 @@ def _heat_map(axes: Axes, frame: Frame, name: str, legend: Legend) -> None:
     def grid(data: Any) -> tuple[np.ndarray, np.ndarray, np.ma.MaskedArray]:
         data = data.isel({axis: 0 for axis in data.dims if axis not in (frame.x, frame.y)})
         data = data.compute().sortby([frame.x, frame.y]).transpose(frame.y, frame.x)
-        return data[frame.x].values, data[frame.y].values, np.ma.masked_invalid(data.values.astype(float))
+        x, y = (on_axis(frame, axis, data[axis].values) for axis in (frame.x, frame.y))
+        return x, y, np.ma.masked_invalid(data.values.astype(float))
 
     x, y, values = grid(frame.main[0].data)
-    _set_scales(axes, frame)
+    set_scales(axes, frame)
     edges = [_edges(centres, scale) for centres, scale in ((x, axes.get_xscale()), (y, axes.get_yscale()))]
-    level = values.mean() if values.count() and np.ptp(values) <= 1e-7 * abs(values).max() else None  # but for rounding
-    limits = {"vmin": 0.9 * level, "vmax": 1.1 * level} if level else {}
-    mesh = axes.pcolormesh(*edges, values, cmap="viridis", rasterized=True, **limits)
+    scale = colour_scale(frame.spec, values.compressed())
+    mesh = axes.pcolormesh(*edges, values, cmap=frame.spec.colormap or "viridis", norm=scale, rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label=name, pad=0.02)
     for index, series in enumerate(frame.over):
         style, label = series.layer.style, typeset(series.layer.label or "")
@@ -95,15 +101,16 @@ def _heat_map(axes: Axes, frame: Frame, name: str, legend: Legend) -> None:
                 if label:
                     legend[label] = Line2D([], [], color=colour)
                 else:
-                    axes.clabel(lines, fontsize=7)
+                    axes.clabel(lines, fontsize="small")
         else:
-            for _, own in _lines(series, {frame.x, frame.y}):
+            for _, own in lines_of(series, frame):
                 along = next((axis for axis in (frame.x, frame.y) if axis in own.data.dims), None)
                 line = own.data.compute().sortby(along) if along else own.data.compute()
-                pair = (line[along].values, line.values) if along else (x, np.full(len(x), line.item()))
-                handle = axes.plot(
-                    *(pair[::-1] if along == frame.y else pair), "--" if style == "dashed" else "-", color=_ON_MAPS
-                )
+                along = along or (frame.y if style == "vertical" else frame.x)
+                at = on_axis(frame, along, line[along].values) if line.ndim else (x if along == frame.x else y)
+                across = on_axis(frame, frame.x if along == frame.y else frame.y, np.broadcast_to(line.values, len(at)))
+                pair = (across, at) if along == frame.y else (at, across)
+                handle = axes.plot(*pair, "--" if style == "dashed" else "-", color=_ON_MAPS)
                 legend[label or typeset(variable_name(series.run, series.variable))] = handle[0]
     axes.set(xlim=(x[0], x[-1]) if len(x) > 1 else None, ylim=(y[0], y[-1]) if len(y) > 1 else None)
 
@@ -113,135 +120,3 @@ def _edges(centres: np.ndarray, scale: str) -> np.ndarray:
         return centres[0] + np.array([-0.5, 0.5]) * (abs(centres[0]) or 1)
     inner = np.sqrt(np.abs(centres[:-1] * centres[1:])) if scale == "log" else (centres[:-1] + centres[1:]) / 2
     return np.concatenate([centres[:1], inner, centres[-1:]])
-
-
-def _lines(series: Series, along: set[str | None]) -> Iterator[tuple[str, Series]]:
-    """One for each combination of the other axes, with the words that tell it from the rest."""
-    rest = [str(axis) for axis in series.data.dims if axis not in along]
-    for values in itertools.islice(itertools.product(*(series.run[axis].values.tolist() for axis in rest)), 24):
-        where = dict(zip(rest, values, strict=True))
-        yield (
-            ", ".join(setting(axis, value) for axis, value in where.items() if series.data.sizes[axis] > 1),
-            series.at(where),
-        )
-
-
-def _palette(names: list[str], ordered: bool) -> dict[str, Any]:
-    if ordered and len(names) > 4:
-        return dict(zip(names, colormaps["viridis"](np.linspace(0, 0.9, len(names))), strict=True))
-    return dict(zip(names, itertools.cycle(_COLOURS), strict=False))
-
-
-def _style(series: Series) -> str:
-    measured = series.run.attrs["engine"] in ("montecarlo", "fit") and series.variable != "contour"
-    return series.layer.style or ("points" if measured else "line")
-
-
-def _curves(axes: Axes, frame: Frame, legend: Legend) -> None:
-    """Colour tells apart the values of the other axes, and dash or marker the runs. With no other axes, colour
-    tells the runs."""
-    everything = [*frame.main, *frame.over]
-    lines = [list(_lines(series, {frame.x})) for series in everything]
-    names = list(dict.fromkeys(name for own in lines for name, _ in own if name))
-    colours = _palette(names, ordered=all(" = " in name for name in names))
-    markers, dashes = itertools.cycle(_MARKERS), itertools.cycle(_DASHES if names else "-")
-    _set_scales(axes, frame)
-    for index, (series, own) in enumerate(zip(everything, lines, strict=True)):
-        style = _style(series)
-        look: dict[str, Any] = {
-            "linestyle": {"vertical": ":", "dashed": "--", "points": "none"}.get(style) or next(dashes)
-        }
-        look |= {"marker": next(markers), "markersize": 3.5} if style == "points" else {}
-        # An overlay from a run that is already drawn takes that run's colour.
-        twin = next((i for i, other in enumerate(frame.main) if other.name == series.name), index)
-        own_colour = "black" if names else _COLOURS[twin % len(_COLOURS)]
-        for name, line in own:
-            if frame.x in line.data.dims:
-                _curve(axes, line, str(frame.x), style, look | {"color": colours.get(name, own_colour)}, legend, name)
-            else:
-                rule = axes.axvline if style == "vertical" else axes.axhline
-                rule(line.data.item(), color=colours.get(name, own_colour), linewidth=1, **look)
-        if len(frame.main) > 1 or index >= len(frame.main) or series.layer.label:
-            label = series.layer.label or (series.name if twin == index else variable_name(series.run, series.variable))
-            shared = label != series.name and sum(other.layer is series.layer for other in everything) > 1
-            legend.setdefault(typeset(label), Line2D([], [], color="black" if shared else own_colour, **look))
-
-
-def _curve(axes: Axes, line: Series, x: str, style: str, look: dict[str, Any], legend: Legend, name: str) -> None:
-    run, variable = line.run, line.variable
-    order = np.argsort(run[x].values, kind="stable")
-    at = run[x].values[order]
-
-    def values(ending: str = "") -> np.ndarray:
-        return run[variable + ending].transpose(x, ...).values[order].astype(float)
-
-    middle, errors = values(), None
-    if run.attrs["engine"] == "fit" and variable == "beta" and x == "time":
-        name = _fitted_decay(axes, line, at, middle, look["color"])
-    if f"{variable}_quantile" in run and run.sizes["quantile"] > 1:
-        bands, shares = values("_quantile"), run["quantile"].values
-        axes.fill_between(at, bands[:, 0], bands[:, -1], color=look["color"], alpha=0.18, linewidth=0)
-        middle = bands[:, shares == 0.5][:, 0] if 0.5 in shares else middle
-    elif f"{variable}_low" in run:
-        errors = np.maximum([middle - values("_low"), values("_high") - middle], 0)
-    elif f"{variable}_sem" in run and style == "points":
-        errors = np.array([values("_sem")] * 2)
-    if style == "bars":
-        axes.bar(at, middle, np.diff(at).min(initial=1), color=look["color"], alpha=0.6)
-    else:
-        stride = (
-            -(-len(at) // _MOST_POINTS) if style == "points" and x == "time" and run.attrs["engine"] != "fit" else 1
-        )
-        axes.errorbar(
-            at[::stride],
-            middle[::stride],
-            None if errors is None else errors[:, ::stride],
-            elinewidth=0.8,
-            capsize=1.5,
-            **look,
-        )
-    if name:
-        legend.setdefault(name, Line2D([], [], color=look["color"], linewidth=2))
-
-
-def _fitted_decay(axes: Axes, line: Series, time: np.ndarray, beta: np.ndarray, colour: Any) -> str:
-    """Draw the fit over its days, and say what it found."""
-    start, days, beta0, tau = (line.run[name].item() for name in ("t0", "days", "beta0", "tau"))
-    fitted = (time >= start) & (time <= start + days)
-    axes.axvline(start, color=colour, linestyle=":", linewidth=1)
-    axes.plot(time[fitted], beta0 * np.exp(-(time[fitted] - start) / tau), color="black", linewidth=1.1, zorder=5)
-    top = 2.5 * np.nanmax(beta[fitted], initial=1e-3)  # the first few cases give wild rates
-    axes.set_ylim(-0.05 * top, top if axes.get_autoscaley_on() else max(top, axes.get_ylim()[1]))
-    found = typeset(f"β_0 = {beta0:.3f}, τ = {tau:.1f}") if np.isfinite(tau) else "no convergence"
-    return f"{plain(line.run['country'].item())}: {found}"
-
-
-def _bars(axes: Axes, frame: Frame, legend: Legend) -> None:
-    """For an axis of labels. Of many, the largest values are shown; of times, the earliest."""
-    bars = [(name, series.name, line) for series in frame.main for name, line in _lines(series, {frame.x})]
-    first = bars[0][2].data
-    labels = np.atleast_1d(first[frame.x].values if frame.x else str(first.name))
-    chosen = np.arange(len(labels))
-    if frame.x in ("node", "group") or len(labels) > _MOST_BARS:
-        chosen = np.argsort(first.values * (1 if "arrival" in str(first.name) else -1), kind="stable")[:_MOST_BARS]
-    for index, (name, run_name, line) in enumerate(bars):
-        run = line.run[[key for key in (line.variable, f"{line.variable}_sem") if key in line.run]]
-        run = run.reindex({frame.x: labels[chosen]}) if frame.x else run
-        values, *errors = (np.atleast_1d(run[key].values) for key in run.data_vars)
-        places = np.arange(len(chosen)) + 0.8 * ((index + 0.5) / len(bars) - 0.5)
-        handle = axes.barh(
-            places,
-            np.where(np.isfinite(values), values, np.nan),
-            0.8 / len(bars),
-            xerr=errors[0] if errors else None,
-            color=_COLOURS[index % 8],
-        )
-        if len(bars) > 1:
-            legend[", ".join(filter(None, [plain(run_name) * (len(frame.main) > 1), name]))] = handle
-    axes.set_yticks(
-        np.arange(len(chosen)),
-        [plain(label)[:40] for label in labels[chosen]],
-        fontsize=6.5 if len(chosen) > 12 else None,
-    )
-    axes.set_ylabel(f"{frame.x} ({len(chosen)} of {len(labels):,})" if len(chosen) < len(labels) else frame.x or "")
-    axes.invert_yaxis()

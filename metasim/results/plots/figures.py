@@ -2,117 +2,190 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import string
 import textwrap
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 import yaml
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from metasim.config.fields import validated
 from metasim.config.plots import PlotSpec
 from metasim.errors import InputError, Place
-from metasim.results.plots.natural import natural_plots
+from metasim.results.geography import places_of
+from metasim.results.plots import decisions
+from metasim.results.plots.curves import Legend
+from metasim.results.plots.drawing import draw
+from metasim.results.plots.maps import draw_maps, height_over_width
+from metasim.results.plots.natural import file_name, natural_plots, plottable
 from metasim.results.plots.panels import Frame, frames_of
-from metasim.results.plots.words import plain, setting, typeset
+from metasim.results.plots.picture import Picture, style, styled
+from metasim.results.plots.series import Runs
+from metasim.results.plots.words import plain, run_words, setting, typeset
 from metasim.results.reading import modelled_notice, runs_of, warnings_of
 
 FORMATS = ("png", "pdf", "svg")
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "legend.fontsize": 7.5,
-    "lines.linewidth": 1.4,
-    "savefig.dpi": 200,
-    "xtick.direction": "in",
-    "ytick.direction": "in",
-    "axes.formatter.limits": (-3, 4),
-    "axes.formatter.useoffset": False,
-    "axes.formatter.use_mathtext": True,
-    "pdf.fonttype": 42,
-    "svg.fonttype": "none",
-    "text.usetex": False,
-}
 _PANEL_INCHES = (4.1, 3.1)
+_INSIDE = 6  # a longer legend goes beside its panel
 
 
-def _described(result: xr.DataTree) -> Iterator[tuple[PlotSpec, Place]]:
-    listed, place = yaml.safe_load(result.attrs["experiment"]).get("plots"), Place("the result's experiment") / "plots"
-    if listed is None:
-        yield from ((plot, place) for plot in natural_plots(runs_of(result)))
-    for index, plot in enumerate(listed or ()):
-        yield validated(PlotSpec, plot, place / index), place / index
+def runs_to_plot(result: xr.DataTree) -> Runs:
+    places = places_of(result.attrs)
+    return {
+        name: plottable(run, places.get(run.attrs.get("network_hash", ""))) for name, run in runs_of(result).items()
+    }
+
+
+def listed_plots(result: xr.DataTree) -> list[Any] | None:
+    return yaml.safe_load(result.attrs["experiment"]).get("plots")
+
+
+def figures_of(result: xr.DataTree, plots: Sequence[Any] | None, place: Place) -> Iterator[tuple[str, Figure]]:
+    """One at a time, each with a name of its own. With no `plots`, each variable gets its natural one."""
+    taken: set[str] = set()
+    for number, (name, figure) in enumerate(_figures(result, plots, place), 1):
+        name = name or f"plot{number}"
+        while name.casefold() in taken:
+            name += f"_{number}"
+        taken.add(name.casefold())
+        yield name, figure
+
+
+def _figures(result: xr.DataTree, plots: Sequence[Any] | None, place: Place) -> Iterator[tuple[str | None, Figure]]:
+    runs = runs_to_plot(result)
+    if plots is None:
+        drawn = []
+        for name, run in runs.items():
+            with styled(style()):
+                own = decisions.figures(name, run)
+                for figure in (own or {}).values():
+                    _footnote(figure, result, [run], [])
+            drawn += [name] * (own is not None)
+            yield from ((file_name(key), figure) for key, figure in (own or {}).items())
+        described = [(plot, place) for plot in natural_plots(runs, drawn)]
+    else:
+        described = [(validated(PlotSpec, plot, place / i), place / i) for i, plot in enumerate(plots)]
+    for plot, at in described:
+        font = plot.font if plot.font and _is_installed(plot.font) else None
+        with styled(style(font, plot.font_size)):
+            notes = [f"the font {plot.font} is not installed"] * (font != plot.font)
+            picture = _picture(result, plot, frames_of(plot, runs, at), notes)
+        yield plot.name, picture
+
+
+def _is_installed(font: str) -> bool:
+    known = {"serif", "sans-serif", "monospace", *(entry.name.casefold() for entry in font_manager.fontManager.ttflist)}
+    return font.casefold() in known
+
+
+def stored_figures(result: xr.DataTree) -> Iterator[tuple[str, Figure]]:
+    return figures_of(result, listed_plots(result), Place("the result's experiment") / "plots")
 
 
 def make_plots(result: xr.DataTree, folder: Path, formats: Sequence[str] = ("png",)) -> list[Path]:
     for kind in set(formats) - set(FORMATS):
         raise InputError("--format", f"unknown format '{kind}'", f"use one of: {', '.join(FORMATS)}")
-    import matplotlib as mpl
-
     folder.mkdir(parents=True, exist_ok=True)
-    runs = runs_of(result)
     written: list[Path] = []
-    with (
-        mpl.rc_context(_STYLE),
-        warnings.catch_warnings(action="ignore", category=UserWarning),
-        np.errstate(all="ignore"),
-    ):
-        for number, (plot, place) in enumerate(_described(result), 1):
-            name = plot.name or f"plot{number}"
-            while any(path.stem.casefold() == name.casefold() for path in written):
-                name += f"_{number}"
-            paths = [folder / f"{name}.{kind}" for kind in formats]
-            _save(result, plot, frames_of(plot, runs, place), paths)
-            written += paths
+    for name, figure in stored_figures(result):
+        for kind in dict.fromkeys(formats):
+            written.append(folder / f"{name}.{kind}")
+            figure.savefig(written[-1])
     return written
 
 
 def _heading(frame: Frame) -> str:
     """What sets a panel apart, and the value of every axis that is fixed in it."""
-    data = frame.main[0].data
+    first, words = frame.main[0], frame.spec.labels
+    unsaid = [frame.x, frame.y, "country", "date", "quantile"]
+    unsaid += [axis for axis in ("compartment", "transition") if frame.spec.style != "map" or axis not in frame.heading]
     fixed = {
-        str(axis): at.values.item()
-        for axis, at in data.coords.items()
-        if at.size == 1 and axis not in (frame.x, frame.y)
+        str(axis): at.values.item() for axis, at in first.data.coords.items() if at.size == 1 and axis not in unsaid
     }
-    fixed = {axis: value for axis, value in fixed.items() if axis not in ("compartment", "transition", "country")}
-    run = typeset(frame.spec.title or frame.heading.get("run", ""))
-    return ", ".join(filter(None, [run, *(setting(axis, value) for axis, value in fixed.items())]))
+    parts = [setting(first.run, axis, value, words) for axis, value in fixed.items()]
+    for axis, labels in first.added.items():
+        if labels and axis not in unsaid:
+            parts.append(" + ".join(setting(first.run, axis, label, words) for label in labels))
+    run = typeset(frame.spec.title or "") or run_words(frame.heading.get("run", ""), [], words)
+    return ", ".join(filter(None, [run, *parts]))
 
 
-def _save(result: xr.DataTree, plot: PlotSpec, frames: list[Frame], paths: list[Path]) -> None:
-    from matplotlib.figure import Figure
+def _layout(plot: PlotSpec, frames: list[Frame], legend_beside: bool) -> tuple[int, int, tuple[float, float]]:
+    """Rows, columns and inches."""
+    count, all_maps = len(frames), all(frame.spec.style == "map" for frame in frames)
+    natural = frames[0].in_a_row if 1 < frames[0].in_a_row <= 6 and not plot.panels else 0
+    columns = min(count, plot.columns or natural or (2 if count == 4 else 3 if count < 13 else 4))
+    rows, scale = math.ceil(count / columns), (1.25 if count == 1 else 1) * (plot.font_size or 9) / 9
+    width, height = _PANEL_INCHES
+    if all_maps:
+        shape = height_over_width(frames[0].main[0].run.attrs["places"])
+        width = (4.2 if count == 1 else 2.9 if columns <= 3 else 2.3) / max(1, shape)
+        height = width * shape + 0.3
+    margin = 1.1 * all_maps + 1.4 * legend_beside
+    return rows, columns, plot.size or (width * columns * scale + margin, height * rows * scale + 0.5)
 
-    from metasim.results.plots.drawing import draw
 
-    columns = min(len(frames), plot.columns or (2 if len(frames) == 4 else 3))
-    rows, scale = math.ceil(len(frames) / columns), 1.25 if len(frames) == 1 else 1
-    width, letters = _PANEL_INCHES[0] * columns * scale, round(58 * columns * scale)
-    figure = Figure((width, _PANEL_INCHES[1] * rows * scale + 0.5), layout="constrained")
-    for index, frame in enumerate(frames):
-        axes = figure.add_subplot(rows, columns, index + 1)
-        draw(axes, frame)
-        letter = f"({string.ascii_lowercase[index % 26]}) " if len(frames) > 1 else ""
-        axes.set_title(letter + _heading(frame), loc="left")
+def _picture(result: xr.DataTree, plot: PlotSpec, frames: list[Frame], notes: list[str]) -> Picture:
+    rows, columns, size = _layout(plot, frames, legend_beside=False)
+    figure = Picture(size, layout="constrained")
+    figure.get_layout_engine().set(wspace=0.07 if any(frame.y for frame in frames) else 0.03)  # type: ignore
+    grid = figure.add_gridspec(rows, columns)
+    panels = [(figure.add_subplot(grid[index]), frame) for index, frame in enumerate(frames)]
+    legends: list[Legend] = [{} for _ in frames]
+    for index, (axes, frame) in enumerate(panels):
+        notes += frame.notes
+        if frame.spec.style != "map":
+            notes += draw(axes, frame, legends[index])
+        letter = f"({string.ascii_lowercase[index % 26] * (1 + index // 26)}) " if len(frames) > 1 else ""
+        heading = letter + _heading(frame)
+        room = round(15 * size[0] / columns * 9 / figure.settings["font.size"])
+        axes.set_title(heading if "$" in heading else textwrap.fill(heading, room), loc="left")
+    for _, group in itertools.groupby(panels, lambda panel: id(panel[1].spec)):
+        if maps := [panel for panel in group if panel[1].spec.style == "map"]:
+            notes += draw_maps(maps)
+    if _place_legends(figure, panels, legends):
+        figure.set_size_inches(_layout(plot, frames, legend_beside=True)[2])
     if title := plot.title or result.attrs.get("title"):
-        figure.suptitle("\n".join(map(plain, textwrap.wrap(title, round(0.85 * letters), max_lines=3))), fontsize=10)
-    shown = [series.run for frame in frames for series in (*frame.main, *frame.over)]
-    restless = (
-        any("max_steps" in run.attrs and (run["settled"] == 0).any() for run in shown)
-        and "unfinished" not in result.attrs
+        lines = textwrap.wrap(title, _letters(figure, 12), max_lines=3)
+        figure.suptitle("\n".join(map(plain, lines)), fontsize=figure.settings["font.size"] * 10 / 9)
+    _footnote(figure, result, [series.run for frame in frames for series in (*frame.main, *frame.over)], notes)
+    return figure
+
+
+def _place_legends(figure: Figure, panels: list[tuple[Axes, Frame]], legends: list[Legend]) -> bool:
+    """Panels with the same long legend share it. True if one lies beside the panels."""
+    shared = len(panels) > 1 and all(list(legend) == list(legends[0]) for legend in legends)
+    if legends[0] and shared and not panels[0][1].y and (len(legends[0]) > _INSIDE or len(panels) > 3):
+        handles, words = list(legends[0].values()), list(legends[0])
+        figure.legend(handles, words, loc="outside right center", frameon=False, handlelength=1.6)
+        return True
+    beside = False
+    for (axes, frame), legend in zip(panels, legends, strict=True):
+        if legend:
+            outside = len(legend) > _INSIDE and not frame.y
+            where: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
+            axes.legend(list(legend.values()), list(legend), frameon=bool(frame.y), handlelength=1.6, **where)
+            beside |= outside
+    return beside
+
+
+def _letters(figure: Figure, an_inch: float) -> int:
+    return max(10, round(an_inch * figure.get_figwidth() * 9 / getattr(figure, "settings", style())["font.size"]))
+
+
+def _footnote(figure: Figure, result: xr.DataTree, shown: Sequence[xr.Dataset], notes: Iterable[str]) -> None:
+    restless = "unfinished" not in result.attrs and any(
+        "max_steps" in run.attrs and "settled" in run and (run["settled"] == 0).any() for run in shown
     )
-    notices = [
-        *warnings_of(result),
-        *dict.fromkeys(map(modelled_notice, shown)),
-        "some points did not settle" * restless,
-    ]
+    notices = [*warnings_of(result), *map(modelled_notice, shown), "some points did not settle" * restless, *notes]
     if any(notices):
-        text = textwrap.wrap("; ".join(filter(None, notices)), round(1.25 * letters))
-        figure.supxlabel("\n".join(map(plain, text)), fontsize=7, color="#8B0000" if warnings_of(result) else "#555555")
-    for path in paths:
-        figure.savefig(path)
+        lines = textwrap.wrap("; ".join(filter(None, dict.fromkeys(notices))), _letters(figure, 17))
+        colour = "#8B0000" if warnings_of(result) else "#555555"
+        figure.supxlabel("\n".join(map(plain, lines)), fontsize="small", color=colour)

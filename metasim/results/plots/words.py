@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import datetime
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from metasim.config.fields import GREEK
+from metasim.results.plots.series import Series, places_in
 
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 _AXES = {"time": "time t", "degree": "degree k", "q_n": "nodes closed, q_n", "q_a": "links closed, q_a"}
@@ -31,7 +35,18 @@ _VARIABLES = {
     "beta": "transmission rate β(t)",
     "regime": "regime",
     "final_by_node": "final share of the node",
+    "prevalence": "prevalence, people",
+    "incidence": "incidence, people a step",
+    "attack_rate": "attack rate",
+    "r_t": "reproduction number R_t",
+    "switches": "switched on",
+    "arrival_time": "time of the first case",
+    "arrival_time_by_group": "time of the first case",
+    "closed_node": "order of closing",
+    "closed_link": "order of closing",
 }
+_ENGINES = {"markov": "Markov", "montecarlo": "Monte Carlo", "ode": "ODE", "gillespie": "Gillespie"}
+_WORDED_AXES = ("scenario", "transition", "switch")  # their labels are names from the experiment, and no data
 
 
 def plain(text: Any) -> str:
@@ -52,9 +67,51 @@ def value_text(value: Any) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def setting(axis: str, value: Any) -> str:
-    """`α = 0.4`, or just the label."""
-    return plain(value) if isinstance(value, str) else typeset(f"{symbol(axis)} = {value_text(value)}")
+def spaced(name: str) -> str:
+    """`no_detection` as words. A short subscript, as in p_d, stays."""
+    return re.sub(r"(?<=[^\W_]{2})_(?=[^\W_])|(?<=[^\W_])_(?=[^\W_]{4})", " ", name)
+
+
+def date_of(run: xr.Dataset, time: float) -> datetime.date:
+    return datetime.date.fromisoformat(run.attrs["start_date"]) + datetime.timedelta(time)
+
+
+def label_words(run: xr.Dataset, axis: str, value: Any, own: Mapping[str, str]) -> str:
+    """`α = 0.4`, a date, a node's name or just the label. `own` are the user's words for labels."""
+    if axis == "time" and "start_date" in run.attrs:
+        return f"{(date := date_of(run, value)).day} {date:%b %Y}"
+    if not isinstance(value, str):
+        return f"{symbol(axis)} = {value_text(value)}"
+    names = places.words if axis == "node" and (places := places_in(run)) else {}
+    return own.get(value) or names.get(value) or (spaced(value) if axis in _WORDED_AXES else value)
+
+
+def setting(run: xr.Dataset, axis: str, value: Any, own: Mapping[str, str]) -> str:
+    return (plain if isinstance(value, str) else typeset)(label_words(run, axis, value, own))
+
+
+def run_words(name: str, beside: Sequence[str], own: Mapping[str, str]) -> str:
+    """A run's name for a legend. `er_markov` beside `er_montecarlo` is "Markov"."""
+    words, others = spaced(name).split(" "), [spaced(other).split(" ") for other in beside if other != name]
+    if others and all(_ENGINES.keys() & set(each) for each in (words, *others)):
+        words = [word for word in words if not all(word in each for each in others)] or words
+    return typeset(own.get(name) or " ".join(_ENGINES.get(word, word) for word in words))
+
+
+def quantity(series: Series, own: Mapping[str, str]) -> str:
+    """What a series shows: its variable, and the compartments or transitions that it is of."""
+    run, data = series.run, series.data
+    name = variable_name(run, series.variable.removesuffix("_each") if "realization" in data.dims else series.variable)
+    if series.per:
+        residents = f"per {series.per:,.10g} residents"
+        name = name.replace(", people", f" {residents}") if ", people" in name else f"{name} {residents}"
+    for axis in ("compartment", "transition"):
+        fixed = np.atleast_1d(data[axis].values).tolist() if axis in data.coords and data[axis].size == 1 else []
+        if labels := series.added.get(axis) or fixed:
+            infected = len(labels) > 3 and ",".join(labels) == run.attrs.get("infected")
+            words = "all infected" if infected else " + ".join(label_words(run, axis, label, own) for label in labels)
+            name += f", {words}"
+    return name
 
 
 def relative_axis(run: xr.Dataset) -> tuple[str, str] | None:
@@ -64,6 +121,8 @@ def relative_axis(run: xr.Dataset) -> tuple[str, str] | None:
 
 
 def axis_name(run: xr.Dataset, axis: str) -> str:
+    if axis == "time" and "start_date" in run.attrs:
+        return "date"
     if (relative := relative_axis(run)) and relative[0] == axis:
         control, at = symbol(run.attrs["control"]), relative[1].replace("=", " = ")
         return f"{control} / {control}_c" + (f"({at})" if at else "")
@@ -80,4 +139,6 @@ def variable_name(run: xr.Dataset, name: str) -> str:
         "estimate": f"estimate {control}_e / {control}_e(no mobility)",
         "contour": symbol(run.attrs.get("searched", "")),
     }
+    if "start_date" in run.attrs or run.attrs["engine"] in ("ode", "gillespie"):
+        named["incidence"] = "incidence, people a day"
     return (_VARIABLES | named).get(name) or (symbol(name) if len(name) < 6 else name.replace("_", " "))
