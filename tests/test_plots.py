@@ -131,7 +131,7 @@ def test_nothing_is_dropped_unsaid():
     ill, nodes = np.linspace(0, 1, 100), [f"n{i}" for i in range(100)]
     coords = {"node": nodes, "compartment": ["S", "R"], "beta": np.arange(30.0), "time": np.arange(3)}
     variables = {"final_by_node": (("node", "compartment"), np.c_[1 - ill, ill])}
-    result = result_of(Places([]), sim=by_hand(variables | {"x": (("beta", "time"), np.ones((30, 3)))}, coords))
+    result = result_of(Places(nodes), sim=by_hand(variables | {"x": (("beta", "time"), np.ones((30, 3)))}, coords))
     for figure in (drawn(result)["sim_final_by_node"], *drawn(result, {"variable": "final_by_node"}).values()):
         assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == nodes[:74:-1]
         assert "the 25 largest of 100" in words(figure)

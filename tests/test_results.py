@@ -45,7 +45,7 @@ def test_layout_of_the_file():
     with xr.open_datatree("results/study.h5") as tree:
         assert list(tree.children) == list(BISTABLE["runs"]) and not tree.dims
         assert tree["low"].final.dims == ("beta", "x", "compartment") and list(tree["low"].compartment) == ["S", "I"]
-        assert tree.attrs["format_version"] == 1 and "numba" in json.loads(tree.attrs["versions"])
+        assert tree.attrs["format_version"] == 2 and "numba" in json.loads(tree.attrs["versions"])
         ((listed),) = json.loads(tree.attrs["networks"])
         assert len(listed["hash"]) == 64 and "modelled" in listed["modelled"] and listed["credit"]
         stored = yaml.safe_load(tree.attrs["experiment"])

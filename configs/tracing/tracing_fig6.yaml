@@ -9,4 +9,10 @@ runs:
   markov: {measure: [trajectory]}
   montecarlo: {measure: [trajectory], realizations: 300, quantiles: [0.005, 0.5, 0.995]}
 plots:
-  - {name: fig6, variable: trajectory, select: {compartment: [E, P, Ia, Is, D, R]}, by: compartment}
+  - name: fig6
+    run: markov
+    variable: trajectory
+    select: {compartment: [E, P, Ia, Is, D, R]}
+    by: compartment
+    label: Markov
+    over: {run: montecarlo, style: points}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import base64
 import json
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -71,12 +71,12 @@ class Places:
         pairs = zip(self.labels, self.names, strict=True)
         return {label: f"{name} ({label})" if name in shared else name for label, name in pairs if name}
 
-    def positions(self, axis: str, labels: Sequence[str]) -> np.ndarray:
+    def positions(self, axis: str, labels: Iterable[str]) -> np.ndarray:
         """For each node, its position among an axis's labels, or -1."""
         position = {label: index for index, label in enumerate(labels)}
         return np.array([position.get(own, -1) for own in self.groups.get(axis, self.labels)], int)
 
-    def residents(self, axis: str, labels: Sequence[str]) -> np.ndarray:
+    def residents(self, axis: str, labels: np.ndarray) -> np.ndarray:
         assert self.population is not None
         at = self.positions(axis, labels)
         return np.bincount(at[at >= 0], self.population[at >= 0], len(labels))
@@ -121,7 +121,7 @@ def _snapped(shapes: list[Rings]) -> dict[str, Any]:
     return {"origin": origin.tolist(), "cell": cell, "steps": [[steps(ring) for ring in rings] for rings in shapes]}
 
 
-def places_of(attributes: Mapping[str, Any]) -> dict[str, Places]:
+def places_of(attributes: Mapping[Any, Any]) -> dict[str, Places]:
     """From a result's root attributes, by the network's hash. Format 1 has none."""
     stored = unpacked(attributes["geography"], "geography") if "geography" in attributes else {}
     return {digest: Places.from_data(data) for digest, data in stored.items()}

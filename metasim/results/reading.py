@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
     from metasim.results.stored import StoredResult, StoredRun
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COMPANIONS = ("_sem", "_low", "_high", "_quantile", "_each")
 _DAMAGE = (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError)
 BLOCK_VALUES = 1 << 19

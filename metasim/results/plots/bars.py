@@ -40,8 +40,8 @@ def draw_bars(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
         notes += ["a missing bar has no finite value"] * bool(np.isnan(values).any())
         if len(bars) > 1:
             legend[name] = Patch(color=colour)
-    words = [label_words(bars[0][1].run, x or "", label, frame.spec.labels) for label in labels]
-    short = [plain(word if len(word) <= 40 else word[:39] + "…") for word in words]
+    named = [label_words(bars[0][1].run, x or "", label, frame.spec.labels) for label in labels]
+    short = [plain(word if len(word) <= 40 else word[:39] + "…") for word in named]
     if len(labels) <= 12:
         short = ["\n".join(textwrap.wrap(word, 22, break_long_words=False)) for word in short]
     axes.set_yticks(np.arange(len(labels)), short, fontsize="x-small" if len(labels) > 12 else None)

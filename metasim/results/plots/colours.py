@@ -13,15 +13,15 @@ from metasim.config.plots import Panel
 
 # Okabe and Ito's, which the colour-blind tell apart; then further ones.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#6B4C9A", "#7F7F7F")
-_MORE = ("#000000", "#8C510A", "#B2DF3A", "#E7118A", "#00CED1", "#1A237E", "#FFD700", "#8B0000", "#FFA07A", "#2E5E1E")
-_MORE += ("#C5B0F5", "#C8C8C8")
+_MORE = ["#000000", "#8C510A", "#B2DF3A", "#E7118A", "#00CED1", "#1A237E", "#FFD700", "#8B0000", "#FFA07A", "#2E5E1E"]
+_MORE += ["#C5B0F5", "#C8C8C8"]
 
 
 def palette(count: int, spec: Panel, ordered: bool = False) -> list[Any]:
     """Many values of a parameter get a gradient."""
     if ordered and not spec.colors and (count > 4 or spec.colormap):
         return list(colormaps[spec.colormap or "viridis"](np.linspace(0, 0.9, count)))
-    return list(itertools.islice(itertools.cycle(spec.colors or _COLOURS + _MORE), count))
+    return list(itertools.islice(itertools.cycle(spec.colors or [*_COLOURS, *_MORE]), count))
 
 
 def colour_scale(spec: Panel, values: np.ndarray) -> Normalize:

@@ -93,7 +93,8 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable) -> list[str]:
         strength = -by_node if colormap_for(series.variable).endswith("_r") else by_node
         order = np.flatnonzero(dotted)[np.argsort(np.nan_to_num(strength[dotted], nan=-np.inf), kind="stable")]
         look: Any = {"edgecolors": "#555555", "linewidths": 0.3 if len(order) < 1000 else 0.1, "zorder": 3}
-        axes.scatter(*places.centres[order].T, area[order], faces[order], rasterized=len(order) > 1000, **look)
+        east, north = places.centres[order].T
+        axes.scatter(east, north, area[order], faces[order], rasterized=len(order) > 1000, **look)
         notes += ["a larger dot has more residents"] * bool(np.ptp(area[order]))
     if axis == "link":
         notes += _links(axes, frame, places, colours)
@@ -114,8 +115,8 @@ def _links(axes: Axes, frame: Frame, places: Places, colours: ScalarMappable) ->
     ends = np.array([[position.get(label, -1) for label in pair] for pair in series.run["link_ends"].values.tolist()])
     segments = np.vstack([places.centres, [np.nan, np.nan]])[ends.reshape(-1, 2)]
     values = series.data.values.astype(float).ravel()
-    ranks = series.variable.startswith("closed_")
-    strength = 1 - colours.norm(values) if ranks else colours.norm(values)
+    scaled: Any = colours.norm(values)
+    strength = 1 - scaled if series.variable.startswith("closed_") else scaled
     strength = np.ma.filled(np.ma.masked_invalid(strength), 0).clip(0, 1)
     order = np.argsort(strength, kind="stable")
     shades = np.where((values == 0)[:, None], [0.7, 0.7, 0.7, 0.6], colours.to_rgba(np.ma.masked_invalid(values)))

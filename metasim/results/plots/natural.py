@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,17 @@ _MOMENTS, PER = 6, 100_000  # of a map over time
 Plot = dict[str, Any]
 
 
-def plottable(run: xr.Dataset, places: Places | None) -> xr.Dataset:
+def _places_of(run: xr.Dataset, known: Mapping[str, Places]) -> Places | None:
+    """Scenarios on different networks share the first one's map, and its populations only if all agree."""
+    first, *others = (known.get(digest) for digest in run.attrs.get("network_hash", "").split("; "))
+    if first and not all(other and np.array_equal(other.population, first.population) for other in others):  # type: ignore[arg-type]
+        return replace(first, population=None)
+    return first
+
+
+def plottable(run: xr.Dataset, known: Mapping[str, Places]) -> xr.Dataset:
     """The run with its places. Where they can be mapped, the lists of closures become ranks by node and by link."""
-    run = run.assign_attrs(places=places)
+    run = run.assign_attrs(places=(places := _places_of(run, known)))
     if "compartment" in run.dims:
         run.attrs["first_compartment"] = run["compartment"].values[:1].tolist()
     if not places or not places.can_be_mapped:
@@ -53,8 +62,8 @@ def natural_plots(runs: Runs, only_mapped: Collection[str] = ()) -> Iterator[Plo
                 key = (variable, dims, _is_heat_map(run, variable), run.attrs.get("network_hash"), *labels)
                 groups.setdefault(key, []).append(name)
     for (variable, *_), names in groups.items():
-        stem = f"{names[0]}_{variable}"
         names.sort(key=lambda name: runs[name].attrs["engine"] in ("montecarlo", "gillespie"))
+        stem = f"{names[0]}_{variable}"
         for ending, plot in _plots(runs, names, variable):
             yield PlotSpec.model_validate({"name": file_name(stem + ending), "run": names, "variable": variable} | plot)
     for name, run in runs.items():

@@ -44,7 +44,7 @@ def styled(settings: Any) -> Iterator[None]:
 
 class Picture(Figure):
     def __init__(self, size: tuple[float, float] | None = None, **options: Any) -> None:
-        super().__init__(**({"figsize": size} | options))
+        super().__init__(options.pop("figsize", size), **options)
         self.settings = {key: mpl.rcParams[key] for key in style("any")}  # type: ignore[index]
 
     def savefig(self, *args: Any, **options: Any) -> None:
