@@ -1,17 +1,18 @@
-"""Epidemics on networks. `run` and `load` are the whole public interface; all else is private."""
+"""Epidemics on networks. `run`, `load` and `plot` are the whole public interface; all else is private."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray
+    from matplotlib.figure import Figure
 
 __version__ = "1.0.0"
-__all__ = ["load", "run"]
+__all__ = ["load", "plot", "run"]
 
 
 def run(
@@ -21,10 +22,11 @@ def run(
     jobs: int | None = None,
     quick: bool = False,
 ) -> xarray.DataTree:
-    """Run or resume an experiment, given as a file or as a dict of the same keys. Bad input raises ValueError.
+    """Run or resume an experiment, given as a file, as a dict of the same keys, or as a result that holds it.
 
     The result has one group for each run. It is stored in `output`; by default a file's goes to
-    results/NAME.h5, and a dict's nowhere. In a dict, a networkx graph serves as a `network`.
+    results/NAME.h5, and a dict's nowhere. In a dict, a DataFrame serves as a table, a NumPy or SciPy array as a
+    matrix, and a networkx graph as a `network`. Bad input raises ValueError.
     """
     from metasim.commands import library
 
@@ -36,3 +38,16 @@ def load(path: str | os.PathLike[str]) -> xarray.DataTree:
     from metasim.commands import library
 
     return library.load(Path(path))
+
+
+def plot(
+    result: xarray.DataTree | str | os.PathLike[str],
+    plots: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+) -> dict[str, Figure]:
+    """A result's pictures as matplotlib figures, by name. Nothing is written.
+
+    They are those of `metasim plot`, unless `plots` describes others, with the keys of an experiment's `plots`.
+    """
+    from metasim.commands import library
+
+    return library.plot(result, plots)

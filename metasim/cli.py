@@ -43,12 +43,12 @@ def _metasim(
         bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Epidemics on networks, from one YAML file. Start with `metasim init`."""
+    """Epidemics on networks, from one YAML file. Start with `metasim init seir`."""
 
 
 @app.command()
 def run(
-    config: Config,
+    config: Annotated[Path, typer.Argument(help="The experiment file; or a result, to run its experiment again.")],
     output: Output = None,
     settings: Settings = None,
     jobs: Annotated[
@@ -63,11 +63,11 @@ def run(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")] = None,
 ) -> None:
     """Run an experiment, or resume it."""
-    from metasim.commands import running
+    from metasim.commands import repeating, running
 
     part = running.parse_shard(shard) if shard is not None else None
-    plan = running.checked_plan(config, settings or (), quick, running.to_stderr)
-    store = running.open_store(plan, output or running.default_output(config))
+    output = repeating.output_for(config, output)
+    store = running.open_store(repeating.plan_for(config, settings or (), quick), output)
     if part:
         running.do_shard(store, *part, jobs=jobs, scheduler=scheduler, fresh=fresh)
         print(f"Shard {shard} is done. When all are, `metasim merge` writes {store.output}.")
@@ -81,11 +81,11 @@ def run(
 @app.command()
 def check(config: Config, settings: Settings = None, quick: Quick = False) -> None:
     """Validate an experiment; explain its model, network and size."""
-    from metasim.commands import explaining, running
+    from metasim.commands import explaining, repeating, running
 
-    plan = running.checked_plan(config, settings or (), quick, running.to_stderr)
+    plan = repeating.plan_for(config, settings or (), quick)
     print(*explaining.explain(plan), sep="\n")
-    running.check_room(running.open_store(plan, running.default_output(config)))
+    running.check_room(running.open_store(plan, repeating.output_for(config, None)))
 
 
 @app.command()
@@ -128,6 +128,19 @@ def plot(
     showing.plot(result, output, formats or ["png"])
 
 
+@app.command("report")
+def write_report(
+    result: Result,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="The file to write [default: report.html, with the plots].")
+    ] = None,
+) -> None:
+    """Write one HTML file to send: findings, maps, figures, tables."""
+    from metasim.commands import showing
+
+    showing.write_report(result, output)
+
+
 @app.command()
 def export(result: Result, output: Folder = None) -> None:
     """Write a result as tidy CSV files."""
@@ -141,10 +154,10 @@ def merge(
     config: Config, output: Output = None, settings: Settings = None, quick: Quick = False, no_plots: NoPlots = False
 ) -> None:
     """Join finished shards into the result."""
-    from metasim.commands import running, showing
+    from metasim.commands import repeating, running, showing
 
-    plan = running.checked_plan(config, settings or (), quick, running.to_stderr)
-    running.merge(store := running.open_store(plan, output or running.default_output(config)))
+    plan = repeating.plan_for(config, settings or (), quick)
+    running.merge(store := running.open_store(plan, repeating.output_for(config, output)))
     showing.report(store.output, plots=not no_plots)
 
 
@@ -164,10 +177,10 @@ def submit(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the scripts, and submit nothing.")] = False,
 ) -> None:
     """Submit what is missing as a SLURM job array, with its merge."""
-    from metasim.commands import running, submitting
+    from metasim.commands import repeating, running, submitting
 
-    plan = running.checked_plan(config, settings or (), quick, running.to_stderr)
-    store = running.open_store(plan, output or running.default_output(config))
+    plan = repeating.plan_for(config, settings or (), quick)
+    store = running.open_store(plan, repeating.output_for(config, output))
     options = {
         "partition": partition,
         "time": time,

@@ -1,4 +1,4 @@
-"""What is made from a result, finished or not: its summary, tables and plots."""
+"""What is made from a result, finished or not: its summary, tables, plots and report."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from metasim.errors import InputError
 from metasim.execution.store import LostChunkError, latest_unfinished, reopen
+from metasim.resources import in_units
 from metasim.results.export import export
 from metasim.results.folder import Folder, folder_of, identity_of
 from metasim.results.reading import open_result, warnings_of
@@ -63,6 +64,38 @@ def write_tables(output: Path, chosen: Path | None) -> None:
         with folder.staging() as staging:
             paths = folder.add(export(result, staging), identity_of(result.attrs))
         print(*warnings_of(result), *folder.notices, *paths, sep="\n")
+
+
+def write_report(output: Path, chosen: Path | None) -> None:
+    from metasim.results.report import page
+
+    if chosen and chosen.exists() and not _starts_with(chosen, page.MARK):
+        raise InputError(chosen, "this exists and is not a metasim report", "name another file with -o, or remove it")
+    with viewing(output) as path, stored_result(path) as result:
+        with open_result(path) as tree:
+            content = page.report(tree, summarise(result), output.name).encode()
+        notices = warnings_of(result)
+        if chosen:
+            try:
+                chosen.parent.mkdir(parents=True, exist_ok=True)
+                chosen.write_bytes(content)
+            except (PermissionError, NotADirectoryError, FileExistsError) as error:
+                raise InputError(chosen, f"cannot write there: {error.strerror}", "name another file with -o") from None
+        else:
+            folder = Folder(folder_of(output), output)
+            with folder.staging() as staging:
+                (staging / "report.html").write_bytes(content)
+                (chosen,) = folder.add([staging / "report.html"], identity_of(result.attrs))
+            notices += folder.notices
+    print(*notices, f"{chosen} ({in_units(len(content))})", sep="\n")
+
+
+def _starts_with(path: Path, mark: str) -> bool:
+    """Or is empty."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(len(mark)) in (mark.encode(), b"")
 
 
 def report(output: Path, plots: bool) -> None:

@@ -46,7 +46,9 @@ def places_in_plan(plan: Plan) -> dict[str, Places]:
             columns = networks.setdefault(setup.network.digest, (setup.network, {}))[1]
             columns |= {axis: axis for axis in setup.spec.by if axis != "node"}
             if setup.spec.group_by:  # two runs may mean different columns by it, and then it is not mapped
-                columns["group"] = setup.spec.group_by * (columns.get("group", setup.spec.group_by) == setup.spec.group_by)
+                columns["group"] = setup.spec.group_by * (
+                    columns.get("group", setup.spec.group_by) == setup.spec.group_by
+                )
     found = {digest: _places(*own) for digest, own in networks.items()}
     return {key: own for key, own in found.items() if own.names or own.population is not None or own.can_be_mapped}
 
@@ -109,7 +111,9 @@ def _graphs(spec: Any, resolved: Any, keys: Keys) -> Iterator[tuple[Keys, Any]]:
 
 def _graph_data(graph: Any) -> dict[str, Any]:
     def plain(attributes: Mapping[Any, Any]) -> dict[str, Any]:
-        values = {str(key): value.item() if isinstance(value, np.generic) else value for key, value in attributes.items()}
+        values = {
+            str(key): value.item() if isinstance(value, np.generic) else value for key, value in attributes.items()
+        }
         return {key: v if v is None or isinstance(v, str | int | float) else str(v) for key, v in values.items()}
 
     position = {node: index for index, node in enumerate(graph)}

@@ -38,9 +38,7 @@ _INSIDE = 6  # a longer legend goes beside its panel
 
 def runs_to_plot(result: xr.DataTree) -> Runs:
     places = places_of(result.attrs)
-    return {
-        name: plottable(run, places) for name, run in runs_of(result).items()
-    }
+    return {name: plottable(run, places) for name, run in runs_of(result).items()}
 
 
 def listed_plots(result: xr.DataTree) -> list[Any] | None:

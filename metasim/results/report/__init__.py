@@ -1,0 +1,1 @@
+"""One HTML file that shows a whole result, and needs no network."""
