@@ -58,7 +58,7 @@ def explorer(runs: Runs) -> str:
     if not layers:
         return f"<p>With over {_MOST_NODES:,} nodes, the maps are among the figures.</p>" * any(_layers(runs))
     maps = list({id(layer.run.attrs["places"]): layer.run.attrs["places"] for layer in layers}.values())
-    entries, room, weights = {}, _ALL_VALUES, sum(layer.weight for layer in layers)
+    entries, room, weights = dict[int, Any](), _ALL_VALUES, sum(layer.weight for layer in layers)
     for index in sorted(range(len(layers)), key=lambda index: _size(layers[index])):  # the small leave their room
         layer = layers[index]
         entries[index] = _entry(layer, room * layer.weight // weights) | {"map": maps.index(layer.run.attrs["places"])}
