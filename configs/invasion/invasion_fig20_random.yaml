@@ -21,6 +21,12 @@ runs:
     <<: *search
     network: {generator: erdos_renyi, nodes: 10000, mean_degree: 3, keep: largest_component, population: {total: 1e8}}
     realizations: 200
-quick: {realizations: 24, set: {p: [1e-7, 1e-5, 1e-4, 1e-3, 1e-1]}}
+quick:
+  realizations: 24
+  set:
+    p: [1e-7, 1e-5, 1e-4, 1e-3, 1e-1]
+    plots.0.note: >-
+      this preview cannot show the figure's claim, that more and smaller patches lose the disease sooner:
+      24 runs a point are too few to tell the sizes' 5 % contours apart. That takes the full run
 plots:
   - {name: fig20_random, variable: contour, xscale: log, yscale: log, by: level, ylabel: "length of immunity 1/γ, in days"}

@@ -74,6 +74,8 @@ class PlotSpec(Panel):
 
     name: Annotated[Text, Field(pattern=r"^\w[\w.-]*$")] | None = None
     """Of the file."""
+    note: Text | None = None
+    """A footnote."""
     panels: list[Panel] | None = None
     columns: Annotated[Count, Field(ge=1)] | None = None
     size: tuple[Inches, Inches] | None = None

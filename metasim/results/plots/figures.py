@@ -73,7 +73,7 @@ def _figures(result: xr.DataTree, plots: Sequence[Any] | None, place: Place) -> 
     for plot, at in described:
         font = plot.font if plot.font and _is_installed(plot.font) else None
         with styled(style(font, plot.font_size)):
-            notes = [f"the font {plot.font} is not installed"] * (font != plot.font)
+            notes = [plot.note or ""] + [f"the font {plot.font} is not installed"] * (font != plot.font)
             picture = _picture(result, plot, frames_of(plot, runs, at), notes)
         yield plot.name, picture
 
