@@ -39,8 +39,11 @@ def _csv(table: Any) -> tuple[bool, bytes]:
         raise Mistake("the DataFrame's columns have several levels", "give each column one name")
     index, named = table.index, any(name is not None for name in table.index.names)
     numbered = pd.api.types.is_integer_dtype(index) and not named
-    header = list(table.columns) != list(range(table.shape[1])) or not numbered
-    if header and len(index) == table.shape[1] and set(map(str, index)) == set(map(str, table.columns)):
+    counted = numbered and index.equals(pd.RangeIndex(len(index)))
+    alike = len(index) == table.shape[1] and set(map(str, index)) == set(map(str, table.columns))
+    bare = isinstance(table.columns, pd.RangeIndex) and table.columns.equals(pd.RangeIndex(table.shape[1]))
+    header = not (bare and numbered and (counted or not alike))
+    if header and (alike or (numbered and not counted and pd.api.types.is_integer_dtype(table.columns))):
         table = table.reset_index(names="")  # a matrix
     elif named:
         table = table.reset_index(level=[name for name in index.names if name not in (None, *table.columns)])

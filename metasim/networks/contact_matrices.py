@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -38,7 +39,10 @@ def read_matrix_of(
     size = len(groups)
     if isinstance(given, DataFile):
         source = Source.named(given, Format(), place, notes)
-        sparse, labels = read_square(source, None, blank_is_zero=False)
+        try:
+            sparse, labels = read_square(source, None, blank_is_zero=False)
+        except InputError as error:  # `labels` and `blanks` are keys of a network only
+            raise InputError(error.place, error.cause, re.sub(r", or .*`(labels|blanks):.*", "", error.fix)) from None
         matrix = sparse.toarray() if sparse.shape[0] == size else None
         if labels is not None:
             order = _order(labels, groups, source)

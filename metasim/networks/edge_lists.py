@@ -161,7 +161,7 @@ def _without_totals(source: Source, lines: list[int], columns: list[list[str]]) 
         cells = [column[row] for column in columns]
         if cells[0] and cells[1]:
             keep.append(row)
-        elif any(map(is_total, cells[:2])):
+        elif any(map(is_total, cells)):
             source.note(f"skipped as a total: line {line}")
         elif not any(cells[1:]) and " " in cells[0] and row == len(lines) - 1:
             source.note(f"skipped as a remark: line {line}")
