@@ -2,10 +2,11 @@
 
 import json
 import pickle
+import shutil
 
 import pytest
 from matplotlib.path import Path as Outline
-from support import needs_data, network, refusal, write
+from support import DATA, needs_data, network, refusal, write
 
 from metasim.readers import datasets
 from metasim.readers.headers import folded
@@ -84,3 +85,22 @@ def test_data_sets_have_the_right_shape_for_every_node(name):
         del points["21"]  # it is a crescent, so its centroid lies outside it
     for label, point in points.items():
         assert any(Outline(rings[0]).contains_point(point) for rings in shapes[label])
+
+
+@needs_data
+def test_shapes_are_downloaded_only_for_a_map_and_are_never_needed(monkeypatch, tmp_path):
+    shutil.copytree(DATA / "madrid", tmp_path / "data/madrid")
+    monkeypatch.delenv("METASIM_DATA")
+    monkeypatch.setattr(datasets, "cache_folder", lambda: tmp_path)
+    assert "shapes" not in network("madrid").geography()  # there is no server
+    asked = []
+
+    def download(dataset, name, path, *_):
+        asked.append(dataset._url(name))
+        path.parent.mkdir(exist_ok=True)
+        shutil.copy(DATA / "boundaries" / name, path)
+
+    monkeypatch.setattr(datasets.Dataset, "_download", download)
+    net = network("madrid")
+    assert not asked and len(net.geography()["shapes"]) == 21
+    assert len(asked) == 1 and asked[0].startswith("no-server:/codeforgermany/click_that_hood/48ba05ad")
