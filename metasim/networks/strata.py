@@ -196,7 +196,8 @@ def _counts(given: str | list[str], network: Network | None, place: Place) -> np
         column = _known_column(wanted, network, place)
         assert network is not None
         if column.dtype.kind != "f":
-            raise InputError(place, f"the column '{wanted}' holds text", "name a column of head counts")
+            fix = "name a column of head counts; if it is one, mend its cells, or settle 1.234 with `decimal:`"
+            raise InputError(place, f"the column '{wanted}' holds text", fix)
         for node in np.flatnonzero(~(column >= 0))[:1]:
             cause = f"'{wanted}' is {'negative' if column[node] < 0 else 'blank'} for '{network.labels[node]}'"
             raise InputError(place, cause, "give a head count, 0 if there is nobody")
