@@ -29,6 +29,11 @@ plots:
     variable: final
     select: {compartment: I}
     x: x
+    labels:
+      low: Markov, from few cases
+      high: Markov, from many
+      simulated_low: Monte Carlo, from few
+      simulated_high: Monte Carlo, from many
     panels:
       - {title: "α = 0.4", run: beta_low, y: beta, over: {run: [beta_low, beta_high], style: bistable}}
       - {title: "α = 0.4", run: [low, high, simulated_low, simulated_high], by: beta}

@@ -30,4 +30,5 @@ plots:
       - variable: arrival_time_by_group
         select: {cut_day: 0, cut: [0, 0.4, 0.9], group: &some [United States, Canada, Spain, United Kingdom, Brazil, China, Australia]}
         xlabel: day of the first case
-      - {variable: delay, select: {cut_day: 0, cut: [0.4, 0.9], group: *some}, xlabel: delay in days}
+        ylabel: country
+      - {variable: delay, select: {cut_day: 0, cut: [0.4, 0.9], group: *some}, xlabel: delay in days, ylabel: country}

@@ -25,6 +25,7 @@ plots:
     variable: final
     select: {compartment: R}
     xlabel: λ = β / μ
+    labels: {er_classes: degree classes, er_montecarlo: Monte Carlo, sf_classes: degree classes, sf_montecarlo: Monte Carlo}
     panels:
       - title: random
         run: [er_classes, er_montecarlo]

@@ -11,6 +11,7 @@ runs:
 quick: {points: 51}
 plots:
   - name: fig4
+    labels: {site_borders: borders, site_roads: borders and roads, bond_borders: borders, bond_roads: borders and roads}
     panels:
       - {variable: largest_cluster, run: &nodes [site_borders, site_roads]}
       - {variable: largest_cluster, run: &links [bond_borders, bond_roads]}

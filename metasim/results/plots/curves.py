@@ -150,7 +150,7 @@ def _curve(axes: Axes, frame: Frame, line: Series, style: str, look: dict[str, A
             low = np.maximum(low[order], floor)
             axes.fill_between(at, low, high[order], color=look["color"], alpha=0.18, linewidth=0)
             bands.setdefault(words, Patch(facecolor="grey", alpha=0.2 * depth, linewidth=0))
-            notes += [f"the band lies around the {kind}"] * bool(kind)
+            notes += [f"within a band, the {kind} is drawn"] * bool(kind)
         elif style == "points" or (style != "bars" and f"{line.variable}_low" in run):
             errors = np.maximum([middle - low[order], high[order] - middle], 0)
             notes += [f"error bars: {words}"] * bool((errors > 0).any())

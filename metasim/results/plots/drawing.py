@@ -20,12 +20,17 @@ from metasim.results.plots.series import COUNTS, is_numeric
 from metasim.results.plots.words import axis_name, quantity, typeset, variable_name
 
 _ON_MAPS = "#E8000B"
+_DATES: Any = {  # for ticks that are years, months, days or less apart
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
+    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y", "%Y", "%Y"],
+}
 
 
 def draw(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
     """It fills in the legend, and returns what the footnote must say."""
     first, spec = frame.main[0], frame.spec
-    name, notes = wrapped(quantity(first, spec.labels)), []
+    name, notes = wrapped(quantity(first, spec.labels, frame.heading)), []
     if frame.x == "realization":
         notes = draw_histogram(axes, frame, legend)
         axes.set(xlabel=typeset(spec.xlabel or "") or name, ylabel=typeset(spec.ylabel or "realizations"))
@@ -45,8 +50,8 @@ def draw(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
         axes.locator_params("x", nbins=6, steps=[1, 2, 5, 10])  # more ticks run into each other at five decimals
     for axis, ruler in ((frame.x, axes.xaxis), (frame.y, axes.yaxis)):
         if is_dated(frame, axis):
-            ruler.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
-            ruler.set_major_formatter(dates.ConciseDateFormatter(locator))
+            ruler.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
+            ruler.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
     if frame.xlim:
         axes.set_xlim(*on_axis(frame, frame.x, np.array(frame.xlim)))
     if spec.ylim:
@@ -65,7 +70,7 @@ def _mark_values(axes: Axes, variable: str) -> None:
         axes.set(ylim=(-0.05, 1.05), yticks=[0, 0.5, 1], yticklabels=["never", "half", "always"])
     elif variable == "r_t":
         axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
-    elif variable in COUNTS and axes.get_yscale() == "linear" and axes.get_ylim()[1] > 1000:
+    elif variable in COUNTS and axes.get_yscale() == "linear":
         axes.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
 
 

@@ -27,7 +27,7 @@ from metasim.results.plots.maps import draw_maps, height_over_width
 from metasim.results.plots.natural import file_name, natural_plots, plottable
 from metasim.results.plots.panels import Frame, frames_of
 from metasim.results.plots.picture import Picture, style, styled
-from metasim.results.plots.series import Runs
+from metasim.results.plots.series import Runs, is_numeric
 from metasim.results.plots.words import plain, run_words, setting, typeset
 from metasim.results.reading import modelled_notice, runs_of, warnings_of
 
@@ -103,7 +103,7 @@ def _heading(frame: Frame) -> str:
     """What sets a panel apart, and the value of every axis that is fixed in it."""
     first, words = frame.main[0], frame.spec.labels
     unsaid = [frame.x, frame.y, "country", "date", "quantile"]
-    unsaid += [axis for axis in ("compartment", "transition") if frame.spec.style != "map" or axis not in frame.heading]
+    unsaid += [axis for axis in ("compartment", "transition") if axis not in frame.heading]
     fixed = {
         str(axis): at.values.item() for axis, at in first.data.coords.items() if at.size == 1 and axis not in unsaid
     }
@@ -145,9 +145,12 @@ def _picture(result: xr.DataTree, plot: PlotSpec, frames: list[Frame], notes: li
         heading = letter + _heading(frame)
         room = round(15 * size[0] / columns * 9 / figure.settings["font.size"])
         axes.set_title(heading if "$" in heading else textwrap.fill(heading, room), loc="left")
-    for _, group in itertools.groupby(panels, lambda panel: id(panel[1].spec)):
-        if maps := [panel for panel in group if panel[1].spec.style == "map"]:
-            notes += draw_maps(maps)
+    for _, grouped in itertools.groupby(panels, lambda panel: id(panel[1].spec)):
+        group = list(grouped)
+        if group[0][1].spec.style == "map":
+            notes += draw_maps(group)
+        elif not group[0][1].y:
+            _level_scenarios(group)
     if _place_legends(figure, panels, legends):
         figure.set_size_inches(_layout(plot, frames, legend_beside=True)[2])
     if title := plot.title or result.attrs.get("title"):
@@ -157,17 +160,32 @@ def _picture(result: xr.DataTree, plot: PlotSpec, frames: list[Frame], notes: li
     return figure
 
 
+def _level_scenarios(panels: list[tuple[Axes, Frame]]) -> None:
+    """Panels that differ only in their scenario get one scale, so that they compare."""
+    alike: dict[Any, list[Axes]] = {}
+    for axes, frame in panels:
+        if "scenario" in frame.heading:
+            alike.setdefault(tuple(item for item in frame.heading.items() if item[0] != "scenario"), []).append(axes)
+    for group in alike.values():
+        for name in ("xlim", "ylim"):
+            ends = [getattr(axes, f"get_{name}")() for axes in group]
+            if ends[0][0] < ends[0][1]:
+                for axes in group:
+                    axes.set(**{name: (min(low for low, _ in ends), max(high for _, high in ends))})
+
+
 def _place_legends(figure: Figure, panels: list[tuple[Axes, Frame]], legends: list[Legend]) -> bool:
-    """Panels with the same long legend share it. True if one lies beside the panels."""
+    """Panels with the same legend share it. True if one lies beside the panels."""
     shared = len(panels) > 1 and all(list(legend) == list(legends[0]) for legend in legends)
-    if legends[0] and shared and not panels[0][1].y and (len(legends[0]) > _INSIDE or len(panels) > 3):
+    if legends[0] and shared and not panels[0][1].y:
         handles, words = list(legends[0].values()), list(legends[0])
         figure.legend(handles, words, loc="outside right center", frameon=False, handlelength=1.6)
         return True
     beside = False
     for (axes, frame), legend in zip(panels, legends, strict=True):
         if legend:
-            outside = len(legend) > _INSIDE and not frame.y
+            bars = frame.x is None or not is_numeric(frame.main[0].run, frame.x)
+            outside = bars or (len(legend) > _INSIDE and not frame.y)
             where: Any = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
             axes.legend(list(legend.values()), list(legend), frameon=bool(frame.y), handlelength=1.6, **where)
             beside |= outside

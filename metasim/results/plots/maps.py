@@ -16,7 +16,7 @@ from metasim.results.geography import Places, Rings
 from metasim.results.plots.colours import colour_scale
 from metasim.results.plots.drawing import wrapped
 from metasim.results.plots.panels import Frame
-from metasim.results.plots.series import places_in
+from metasim.results.plots.series import COUNTS, places_in
 from metasim.results.plots.words import quantity, typeset
 
 NO_VALUE = "#D9D9D9"
@@ -58,11 +58,13 @@ def draw_maps(panels: Sequence[tuple[Axes, Frame]]) -> list[str]:
     colormap = colormaps[spec.colormap or colormap_for(first.variable)].with_extremes(bad=NO_VALUE)
     colours = ScalarMappable(colour_scale(spec, values), colormap)
     notes = [note for axes, frame in panels for note in _map(axes, frame, colours)]
-    label = typeset(spec.colorlabel or "") or wrapped(quantity(first, spec.labels))
+    label = typeset(spec.colorlabel or "") or wrapped(quantity(first, spec.labels, panels[0][1].heading))
     all_axes, options = [axes for axes, _ in panels], dict[str, Any]()
     if first.variable.startswith("optimum_") and np.isin(values, (0, 1)).all():  # a choice
         options = {"boundaries": [-1, 0.5, 2], "values": [0, 1], "ticks": [-0.25, 1.25]}
         options["format"] = ticker.FixedFormatter(["no", "yes"])
+    elif first.variable in COUNTS and spec.colorscale != "log":
+        options = {"format": ticker.StrMethodFormatter("{x:,.10g}")}
     all_axes[0].figure.colorbar(colours, ax=all_axes, label=label, pad=0.02, shrink=0.8, aspect=25, **options)
     return notes
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ def typeset(text: str) -> str:
 
 def symbol(name: str) -> str:
     first, bar, rest = name.partition("_")
-    return _LETTERS.get(first, first) + bar + rest
+    return spaced(_LETTERS.get(first, first) + bar + rest)
 
 
 def value_text(value: Any) -> str:
@@ -98,19 +98,23 @@ def run_words(name: str, beside: Sequence[str], own: Mapping[str, str]) -> str:
     return typeset(own.get(name) or " ".join(_ENGINES.get(word, word) for word in words))
 
 
-def quantity(series: Series, own: Mapping[str, str]) -> str:
-    """What a series shows: its variable, and the compartments or transitions that it is of."""
+def quantity(series: Series, own: Mapping[str, str], headed: Collection[str] = ()) -> str:
+    """What a series shows: its variable, and the compartments or transitions that it is of, unless a heading says."""
     run, data = series.run, series.data
     name = variable_name(run, series.variable.removesuffix("_each") if "realization" in data.dims else series.variable)
     if series.per:
         residents = f"per {series.per:,.10g} residents"
         name = name.replace(", people", f" {residents}") if ", people" in name else f"{name} {residents}"
-    for axis in ("compartment", "transition"):
+    for axis in (axis for axis in ("compartment", "transition") if axis not in headed):
         fixed = np.atleast_1d(data[axis].values).tolist() if axis in data.coords and data[axis].size == 1 else []
         if labels := series.added.get(axis) or fixed:
             infected = len(labels) > 3 and ",".join(labels) == run.attrs.get("infected")
-            words = "all infected" if infected else " + ".join(label_words(run, axis, label, own) for label in labels)
-            name += f", {words}"
+            words = (
+                "infected compartments"
+                if infected
+                else " + ".join(label_words(run, axis, label, own) for label in labels)
+            )
+            name += f" in {words}" if name.endswith(", people") and axis == "compartment" else f", {words}"
     return name
 
 
