@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from metasim.batch.grid import Grid
@@ -55,11 +56,19 @@ class Analysis(ABC):
     """Whether the run's `derived` are worked out from its stored variables. If not, it reads them row by row."""
     in_rounds: bool = False
     """Whether most of its work comes after the first round, so that shards cannot share it."""
-    needs: str | None = None
-    """An earlier run that must be finished before any of this one's work."""
 
-    def receive(self, state: Arrays) -> None:  # noqa: B027
+    def _draws(self) -> Any:
+        """Its uncertain parameters' `Draws`, which are its engine's unless it has its own."""
+        return getattr(self, "draws", None) or getattr(getattr(self, "engine", None), "draws", None)
+
+    @cached_property
+    def needs(self) -> str | None:
+        """An earlier run that must be finished before any of this one's work."""
+        return self._draws() and self._draws().needs
+
+    def receive(self, state: Arrays) -> None:
         """Take the state of the last round of the run that it `needs`."""
+        self._draws().receive(state)
 
     def progress(self, round: Round) -> str:
         """How far it has come when it proposes this round, in a few words."""
@@ -67,7 +76,7 @@ class Analysis(ABC):
 
     def fingerprint(self) -> bytes:
         """Whatever data it has read, beside the experiment, the model and the network."""
-        return b""
+        return self._draws().stored if self._draws() else b""
 
     @abstractmethod
     def compute(self, round: Round, points: range, realizations: range) -> Arrays:

@@ -94,6 +94,10 @@ class Prior:
     def quantile(self, shares: np.ndarray) -> np.ndarray:
         return self.at_score(special.ndtri(shares))
 
+    @property
+    def median(self) -> float:
+        return float(self.at_score(np.zeros(1))[0])
+
     def log_density(self, values: np.ndarray) -> np.ndarray:
         """Less a constant."""
         with np.errstate(all="ignore"):

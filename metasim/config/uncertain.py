@@ -91,9 +91,6 @@ class Delay(Section):
 class Observation(DataFile):
     """One observed series: a table with `date` or `time`, and a column for each `by` axis. Blanks are not observed."""
 
-    file: Text = ""
-    dataset: Text | None = None
-    """In place of `file`: the series of a named data set."""
     column: Text
     """The column that holds the observed values."""
     model: Formula
@@ -112,12 +109,12 @@ class Observation(DataFile):
     start: Formula | None = None
     """Rows before this time or date are left out."""
     stop: Formula | None = None
-    """Rows after it are left out."""
+    """Rows after it are held out: they are not fitted, and the summary compares them with the projection."""
+    sum_over: OneOrMore[Text] = Field(default_factory=list)
+    """Further columns of the table whose rows are added up, as those of nodes and ages are."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Observation:
-        if bool(self.file) == bool(self.dataset):
-            raise Mistake("the observations' source is unclear", "give exactly one of: file, dataset")
         for key, owner in (("overdispersion", "negative_binomial"), ("sd", "normal")):
             if getattr(self, key) is None and self.likelihood == owner:
                 raise Mistake(f"the {owner} likelihood needs `{key}`", f"add `{key}:`, as a number or a parameter")
@@ -136,7 +133,7 @@ class Calibrate(Section):
     chains: Annotated[Count, Field(ge=2, le=64)] = 4
     """Independent ensembles of walkers."""
     max_evaluations: Annotated[Count, Field(ge=1000)] = 4_000_000
-    """The sampler stops after about so many runs of the model, even if its diagnostics have not passed."""
+    """The sampler goes no further than about so many runs of the model, even if its diagnostics have not passed."""
 
 
 class StoredPosterior(Section):

@@ -70,7 +70,7 @@ class _Move(emcee.moves.RedBlueMove):
 
     def __init__(self, mixture: Mixture, fresh: float) -> None:
         super().__init__()
-        self.mixture, self.fresh = mixture, fresh
+        self.mixture, self.fresh, self.offered = mixture, fresh, list[np.ndarray]()
 
     def get_proposal(self, own: np.ndarray, rest: list[np.ndarray], random: Any) -> tuple[np.ndarray, np.ndarray]:
         others, (count, size) = np.concatenate(rest), own.shape
@@ -79,6 +79,7 @@ class _Move(emcee.moves.RedBlueMove):
         lengths = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, (count, 1)))
         stepped = own + lengths * (others[first] - others[second])
         drawn, fresh = self.mixture.draw(count, random), random.random(count) < self.fresh
+        self.offered.append(drawn[fresh, 0])
         back, forth = self.mixture.log_density(np.vstack([own, drawn])).reshape(2, -1)
         return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, 0.0)
 
@@ -109,14 +110,16 @@ def walk(
     fresh: float,
     steps: int,
     random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The points [step, walker, parameter] and their log densities. `fresh` is the share of moves from the mixture."""
-    points, heights = walkers
-    sampler = emcee.EnsembleSampler(*points.shape, density, moves=_Move(mixture, fresh), vectorize=True)
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The points [step, walker, parameter], their log densities, and the share of fresh points that were accepted.
+    `fresh` is the share of the moves that offer one."""
+    (points, heights), move = walkers, _Move(mixture, fresh)
+    sampler = emcee.EnsembleSampler(*points.shape, density, moves=move, vectorize=True)
     seeded = np.random.RandomState(random.integers(2**32)).get_state()
     start = emcee.State(points, log_prob=heights, random_state=seeded, copy=True)
     sampler.run_mcmc(start, steps, skip_initial_state_check=True)
-    return sampler.get_chain(), sampler.get_log_prob()
+    chain, offered = sampler.get_chain(), np.concatenate(move.offered)
+    return chain, sampler.get_log_prob(), np.isin(offered, chain[..., 0]).sum() / max(1, len(offered))
 
 
 def by_walker(points: np.ndarray) -> np.ndarray:

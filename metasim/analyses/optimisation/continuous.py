@@ -30,7 +30,7 @@ def zoom(search: Search) -> None:
         """A Latin hypercube."""
         return (random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T + random.random((count, size))) / count
 
-    count = min(256 * size, max(16, search.most // 8))
+    count = int(min(256 * size, max(16, search.most / 8)))
     points = np.vstack([(base[columns] - low) / (high - low), np.clip(1.04 * spread(count) - 0.02, 0, 1)])
     found, radius, kept = merits(points), min(0.3, 2 * count ** (-1 / size)), list[int]()
     for own in np.argsort(found, kind="stable"):

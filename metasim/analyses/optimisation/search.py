@@ -21,9 +21,9 @@ class OutOfEvaluations(Exception):
 class Search:
     """It depends on nothing but its seed and the scores that it is given, so it resumes by being replayed on them."""
 
-    def __init__(self, space: Space, ask: Ask, most: int, random: np.random.Generator, smooth: bool) -> None:
+    def __init__(self, space: Space, ask: Ask, most: float, random: np.random.Generator, smooth: bool) -> None:
         self.space, self._ask, self.most, self.random, self.smooth = space, ask, most, random, smooth
-        self.spent, self.rejected, self.scale = 0, 0, 0.0
+        self.spent, self.scale = 0, 0.0
         self.best, self.best_merit, self.best_scores = np.zeros(space.width), np.inf, np.full(1, np.nan)
 
     def scores(self, candidates: np.ndarray) -> np.ndarray:
@@ -31,7 +31,6 @@ class Search:
             raise OutOfEvaluations
         scores = self._ask(candidates)
         self.spent += len(candidates)
-        self.rejected += int(np.isnan(scores).any(axis=1).sum())
         if not self.scale and np.isfinite(scores[:, 0]).any():
             self.scale = float(np.abs(scores[np.isfinite(scores[:, 0]), 0]).max()) or 1.0
         merits = np.where(self.space.allowed(candidates), self.merits_of(scores), np.inf)

@@ -43,14 +43,6 @@ class Shares:
     budget: float
     most: float
 
-    def in_proportion(self, weights: np.ndarray) -> np.ndarray:
-        """The budget spent with shares in proportion to the weights, as far as `most` allows."""
-        weights = np.maximum(weights / max(weights.max(), 1e-300), 1e-12) * (self.people > 0)
-        order = np.argsort(-weights, kind="stable")
-        full = self.most * (np.cumsum(self.people[order]) - self.people[order])
-        rest = np.cumsum((self.people * weights)[order][::-1])[::-1]
-        return np.minimum(weights * ((self.budget - full)[rest > 0] / rest[rest > 0]).max(), self.most)
-
     def in_order(self, order: np.ndarray) -> np.ndarray:
         """The budget spent on one node after another."""
         people, shares = self.people[order], np.zeros(len(order))

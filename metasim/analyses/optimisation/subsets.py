@@ -83,7 +83,7 @@ class Picker:
     @property
     def stride(self) -> int:
         """How many greedy choice must add at a time, to keep within a third of the evaluations."""
-        return math.ceil(3 * self.subset.count * self.subset.total / self.search.most)
+        return max(1, math.ceil(3 * self.subset.count * self.subset.total / self.search.most))
 
     def greedy(
         self, chosen: Chosen = frozenset(), groups: Sequence[Chosen] = (), banned: Chosen = frozenset()

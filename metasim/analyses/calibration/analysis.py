@@ -1,0 +1,219 @@
+"""Calibration in three stages: climb to the modes, walk until the diagnostics pass, and predict the observations."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from metasim.analyses.calibration import ensemble
+from metasim.analyses.calibration.ensemble import Mixture
+from metasim.analyses.calibration.modes import Modes, climb, rows_a_climb
+from metasim.analyses.calibration.posterior import Posterior
+from metasim.analyses.distributions import Prior, generator
+from metasim.analyses.outputs import CALL_SECONDS, refuse_keys
+from metasim.analyses.stages import RESULT, TASKS, Staged, prefixed, under
+from metasim.batch.setup import Setup
+from metasim.errors import InputError
+from metasim.measures.variable import Arrays, Variable
+
+R_HAT = 1.01
+EFFECTIVE = 0.4  # of the draws. A walker gives few, so only nearly independent ones show that it has forgotten its start
+_CLIMB, _WALK, _PREDICT = range(3)
+_STARTS, _ITERATIONS = 16, 100
+_NEGLIGIBLE = 12.0  # a mode with less log mass than the heaviest by this much is left
+_DIAGNOSED = 2000  # the fewest draws from which R-hat is sure enough
+_TASK_SECONDS = 3.0
+_SCORES = np.linspace(-8, 8, 321)
+
+_VARIABLES = {
+    "posterior": Variable("draws of the posterior", ("chain", "draw", "parameter")),
+    "best": Variable("values of the highest posterior density", ("parameter",)),
+    "r_hat": Variable("rank-normalised split R-hat between the ensembles", ("parameter",)),
+    "ess": Variable("bulk effective sample size", ("parameter",)),
+    "converged": Variable("1 if the diagnostics passed", dtype="int8"),
+    "at_edge": Variable("−1 or 1 if the posterior lies at the prior's lower or upper edge", ("parameter",), dtype="int8"),
+    "informed": Variable("1 if the posterior differs from the prior", ("parameter",), dtype="int8"),
+    "prior": Variable("the prior's quantile at each normal score", ("parameter", "score")),
+    "evaluations": Variable("runs of the model"),
+    "rejected": Variable("share of the last proposals that were out of range or stiff"),
+}
+
+
+class _Counted:
+    """One point's log density, which counts its rows."""
+
+    def __init__(self, posterior: Posterior, point: int) -> None:
+        self.posterior, self.point, self.counts = posterior, point, np.zeros(2)
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        found = self.posterior.log_density(self.point, scores)
+        self.counts += len(found), np.isinf(found).sum()
+        return found
+
+
+def _edge(prior: Prior, values: np.ndarray, scores: np.ndarray) -> int:
+    """At an edge, the data pull it that way, and it piles up against the end or lies far out in the tail."""
+    side = 1 if scores.mean() > 0 else -1
+    scale = np.log if prior.given.loguniform or prior.given.lognormal else np.asarray
+    with np.errstate(divide="ignore"):
+        near, middle = np.quantile(np.abs(scale(values) - scale(prior.high if side > 0 else prior.low)).clip(0, 1e300), [0.1, 0.5])
+    return side * int(abs(scores.mean()) > 3 or (abs(scores.mean()) > 0.5 and near < 0.3 * middle))
+
+
+class Calibration(Staged):
+    """The walk goes in stretches, each twice as long as the last and thinned to the same number of draws. All those
+    before the last are warm-up, and fit the mixture that the next proposes from."""
+
+    takes_derived = False
+
+    def __init__(self, setup: Setup) -> None:
+        assert setup.spec.calibrate
+        spec, self.options, self.seed = setup.spec, setup.spec.calibrate, setup.seed
+        later = f"a later run with `draw_from: {setup.name}`"
+        if spec.engine not in ("markov", "ode"):
+            why = "follows no course in time" if spec.engine == "threshold" else "is stochastic, so it has no likelihood"
+            fix = f"calibrate on `markov` or `ode`, and run {spec.engine} as {later}"
+            raise InputError(setup.at("calibrate"), f"the {spec.engine} engine cannot be calibrated: it {why}", fix)
+        refuse_keys(setup, ("draw_from",), "a calibration", "give priors, and fit all the observations together")
+        unused = ("realizations", "quantiles", "per_realization", "keep_realizations")
+        refuse_keys(setup, unused, "a calibration", f"move it to {later}; `draws` sets the size of the posterior")
+        posterior = self.posterior = Posterior(setup)
+        self.size, self.chains, seconds = len(posterior.priors), self.options.chains, posterior.fit.seconds
+        self.draws_a_chain = math.ceil(self.options.draws / self.chains)
+        diagnosed = max(self.draws_a_chain, math.ceil(_DIAGNOSED / self.chains))
+        self.walkers = 2 * max(min(math.ceil(diagnosed / 16), 256), 16, 2 * self.size)
+        self.kept = max(8, math.ceil(diagnosed / self.walkers))
+        self.steps_a_task = int(np.clip(_TASK_SECONDS / (seconds * self.walkers + 2 * CALL_SECONDS), 1, 1000))
+        climbers = 4 if seconds * _STARTS * rows_a_climb(self.size) > 20 * CALL_SECONDS else 1
+        self.starts = _STARTS // climbers
+        self.iterations = int(np.clip(_TASK_SECONDS / (seconds * self.starts * rows_a_climb(self.size)), 1, _ITERATIONS))
+        super().__init__(setup, climbers)
+
+        engine, own = posterior.whole.engine, posterior.variables()
+        axes = {axis for variable in own.values() for axis in variable.further}
+        self.coords = {"chain": np.arange(self.chains), "draw": np.arange(self.draws_a_chain), "score": _SCORES}
+        self.coords |= {"parameter": np.array(list(posterior.priors), object)}
+        self.coords |= {axis: labels for axis, labels in engine.coords.items() if axis in axes}
+        for name in spec.derived.keys() & {*_VARIABLES, *self.coords}:
+            raise InputError(setup.at("derived") / name, f"'{name}' is a result of the calibration", "rename it")
+        self.variables = _VARIABLES | own
+        self.attrs = engine.attrs | {"analysis": "calibration", "run": setup.name, "realizations": ""}
+        self.attrs |= {"series": ",".join(posterior.names), "observations_credit": posterior.credit}
+        self.notes = (*engine.notes, *posterior.notes)
+        if spec.measure:
+            self.notes += (f"'{setup.name}' stores what its observations need; for its `measure`, add {later}",)
+        self.seconds = seconds * self.grid.size * self.options.draws * 3 * self.size**2
+        self.memory = posterior.whole.memory
+
+    def fingerprint(self) -> bytes:
+        return self.posterior.fingerprint()
+
+    def work(self, point: int, state: Arrays, task: int) -> Arrays:
+        density, stage = _Counted(self.posterior, point), int(state.get("stage", _CLIMB))
+        random = generator(self.seed, "calibration", int(state.get("round", 0)), task)
+        own = (self._climb, self._walk, self._predict)[stage](density, state, under(f"{task} ", state), random)
+        return own | {"counts": density.counts}
+
+    def _climb(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
+        if own:
+            modes, climbing = Modes(*(own[field].copy() for field in Modes._fields)), own["climbing"].copy()
+        else:
+            modes, climbing = self._starts(density, random)
+        reached, climbing[climbing] = climb(density, modes.take(moving := climbing.copy()), self.iterations)
+        for part, new in zip(modes, reached, strict=True):
+            part[moving] = new
+        return modes._asdict() | {"climbing": climbing}
+
+    def _starts(self, density: _Counted, random: np.random.Generator) -> tuple[Modes, np.ndarray]:
+        """Among draws of the prior: the best, and some others in case that those all lie under one mode."""
+        scores, heights = np.zeros((0, self.size)), np.zeros(0)
+        while np.isfinite(heights).sum() < self.starts and len(heights) < 20_000:
+            drawn = random.standard_normal((max(len(heights), 8 * self.starts * self.size), self.size))
+            scores, heights = np.vstack([scores, drawn]), np.append(heights, density(drawn))
+        order = np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]
+        if not len(order):
+            raise self.posterior.no_valid_value(self.posterior.batch(density.point, scores))
+        self.posterior.check_possible(density.point, scores[order[:: -(-len(order) // 32)]])
+        best = order[np.unique(np.geomspace(1, max(len(order) / 3, min(self.starts, len(order))), self.starts).round().astype(int)) - 1]
+        return Modes(scores[best], heights[best], np.tile(0.3 * np.eye(self.size), (len(best), 1, 1))), np.ones(len(best), bool)
+
+    def _walk(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
+        thin, step = int(state["thin"]), int(state["step"])
+        mixture, fresh = Mixture(*(own[field] for field in Mixture._fields)), float(own.get("fresh", 0.8))
+        if "walkers" not in own:
+            own["walkers"], own["heights"] = ensemble.first_walkers(density, mixture, self.walkers, random)
+        elif step == 0:
+            mixture = mixture.refitted(own["kept"].reshape(-1, self.size), split=own["accepted"] < 0.5)  # type: ignore[arg-type]
+            fresh = float(np.clip(3 * own["accepted"], 0.2, 0.9))
+        steps = min(self.steps_a_task, self.kept * thin - step)
+        points, heights, accepted = ensemble.walk(
+            density, (own["walkers"], own["heights"]), mixture, fresh=fresh, steps=steps, random=random
+        )
+        due = (step + 1 + np.arange(steps)) % thin == 0
+        found = {"kept": points[due], "kept heights": heights[due]}
+        found = {key: np.concatenate([own[key], new]) for key, new in found.items()} if step else found
+        accepted = (step * float(own.get("accepted", 0)) + steps * accepted) / (step + steps)
+        found |= {"walkers": points[-1], "heights": heights[-1], "fresh": np.array(fresh), "accepted": np.array(accepted)}
+        return found | mixture._asdict()
+
+    def _stored(self, kept: np.ndarray) -> np.ndarray:
+        draws = ensemble.by_walker(kept)
+        return draws[:, np.arange(self.draws_a_chain) * draws.shape[1] // self.draws_a_chain]
+
+    def _predict(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
+        posterior, scores = self.posterior, state["kept"].reshape(-1, self.size)
+        heights = state["kept heights"].ravel() + posterior.change_of_scale(scores)
+        spread = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)) + 1e-14 * np.eye(self.size))
+        start = Modes(scores[[heights.argmax()]], heights[[heights.argmax()]], spread[None])
+        top, _ = climb(lambda trials: density(trials) + posterior.change_of_scale(trials), start, 10, close=1e-3)
+        stored, values = self._stored(state["kept"]), posterior.values(scores)
+        found = {
+            "posterior": posterior.values(stored),
+            "best": posterior.values(top.points[0]),
+            "at_edge": [_edge(prior, values[:, at], scores[:, at]) for at, prior in enumerate(posterior.priors.values())],
+            "informed": (scores.std(axis=0) < 0.8) | (np.abs(scores.mean(axis=0)) > 0.5),
+            "prior": [prior.at_score(_SCORES) for prior in posterior.priors.values()],
+        }
+        return prefixed(RESULT, found | posterior.predictions(density.point, stored, random))
+
+    def advance(self, point: int, state: Arrays, done: list[Arrays]) -> Arrays:
+        rows, rejected = np.sum([own.pop("counts") for own in done], axis=0)
+        spent, stage = float(state.get("spent", 0) + rows), int(state.get("stage", _CLIMB))
+        if stage == _PREDICT:
+            return done[0] | prefixed(RESULT, under("found ", state) | {"evaluations": spent})
+        number = int(state.get("round", 0)) + 1
+        common = {"round": number, "spent": spent}
+        carried = {key: values for task, own in enumerate(done) for key, values in prefixed(f"{task} ", own).items()}
+        if stage == _CLIMB:
+            room = number * self.iterations < _ITERATIONS and spent < self.options.max_evaluations / 4
+            if room and any(own["climbing"].any() for own in done):
+                return carried | prefixed("", common | {"stage": _CLIMB, TASKS: len(done)})
+            modes = Modes(*(np.concatenate([own[field] for own in done]) for field in Modes._fields))
+            modes = modes.distinct(_NEGLIGIBLE)
+            mixture = Mixture(np.full(len(modes.points), 1 / len(modes.points)), modes.points, 1.2 * modes.axes)
+            carried = {f"{c} {key}": part for c in range(self.chains) for key, part in mixture._asdict().items()}
+            return carried | prefixed("", common | {"stage": _WALK, TASKS: self.chains, "thin": 1, "step": 0})
+
+        thin, step = int(state["thin"]), int(state["step"]) + self.steps_a_task
+        walking = carried | prefixed("found ", under("found ", state)) | prefixed("", common | {"stage": _WALK, TASKS: self.chains})
+        if step < self.kept * thin:
+            return walking | prefixed("", {"thin": thin, "step": step})
+        kept = {key: np.array([own[key] for own in done]) for key in ("kept", "kept heights")}
+        spare = spent + 2 * thin * self.kept * self.walkers * self.chains <= self.options.max_evaluations
+        if thin == 1 and spare:
+            return walking | prefixed("", {"thin": 2, "step": 0})
+        r_hat, ess = ensemble.r_hat(kept["kept"]), ensemble.effective_draws(ensemble.by_walker(kept["kept"]))
+        converged = thin > 1 and (r_hat <= R_HAT).all() and (ess >= EFFECTIVE * kept["kept heights"].size).all()
+        if self.draws_a_chain < self.kept * self.walkers:
+            ess = np.minimum(ess, ensemble.effective_draws(self._stored(kept["kept"])))
+        found = prefixed("found ", {"r_hat": r_hat, "ess": ess, "converged": converged, "rejected": rejected / rows})
+        if not converged and spare:
+            return walking | found | prefixed("", {"thin": 2 * thin, "step": 0})
+        return kept | found | prefixed("", common | {"stage": _PREDICT, TASKS: 1})
+
+    def standing(self, state: Arrays) -> str:
+        doing = ("seeking the modes", "sampling", "predicting")[int(state["stage"])]
+        found = under("found ", state)
+        so_far = f", R-hat {found['r_hat'].max():.3f}, {found['ess'].min():,.0f} effective draws" if found else ""
+        return f"{doing}, {state['spent']:,.0f} evaluations{so_far}"
