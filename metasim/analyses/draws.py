@@ -69,7 +69,9 @@ def _stored(setup: Setup, source: StoredPosterior) -> tuple[list[str], np.ndarra
     """The parameters' names, their draws, and whether the diagnostics passed."""
     place = setup.at("draw_from")
     if not (path := place.path(source.result)).is_file():
-        raise InputError(place, f"there is no result '{path}'", "check the path; it is relative to the file that names it")
+        raise InputError(
+            place, f"there is no result '{path}'", "check the path; it is relative to the file that names it"
+        )
     try:
         with h5py.File(path, "r", locking=False) as file:
             runs = [name for name, group in file.items() if group.attrs.get("analysis") == "calibration"]
@@ -108,7 +110,9 @@ def with_posterior(setup: Setup) -> Setup:
         if name in (*setup.grid.axes, *(scenario.parameters if scenario else ())) or (
             name in written and not repeats_prior
         ):
-            where = f"the scenario '{setup.scenario}'" if scenario and name in scenario.parameters else f"'{setup.name}'"
+            where = (
+                f"the scenario '{setup.scenario}'" if scenario and name in scenario.parameters else f"'{setup.name}'"
+            )
             notes.append(f"{where} sets {name} itself, so that does not come from the posterior")
         else:
             definitions[name] = Quantity(Expr("free", value=name), place, name, "a draw of the posterior", given)

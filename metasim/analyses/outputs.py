@@ -75,7 +75,9 @@ class Outputs:
         cost, results = engine.cost(), [*engine.variables.values(), *derived.values()]
         numbers = sum(math.prod(len(engine.coords.get(a, range(_OPEN_LENGTH))) for a in v.further) for v in results)
         self.seconds = cost.seconds * (10 if spec.engine == "ode" else 2) + 1e-6 + 2e-8 * numbers  # of a row
-        self.block = max(1, min(_BLOCK_BYTES // (cost.bytes + 32 * numbers), 16 * math.ceil(_BLOCK_SECONDS / 16 / self.seconds)))
+        self.block = max(
+            1, min(_BLOCK_BYTES // (cost.bytes + 32 * numbers), 16 * math.ceil(_BLOCK_SECONDS / 16 / self.seconds))
+        )
         self.memory = cost.work_space + self.block * (cost.bytes + 32 * numbers)
 
     def require_numbers(self) -> None:

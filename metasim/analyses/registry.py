@@ -41,7 +41,9 @@ def varied(setup: Setup) -> Setup:
     for name, choice in setup.spec.optimising.over.items() if setup.spec.optimising else ():
         check_name(name, place := optimise_place(setup) / "over" / name)
         if name in setup.grid.axes:
-            raise InputError(place, f"'{name}' is an axis of the sweep too", f"add `sweep: {{{name}: null}}` to the run")
+            raise InputError(
+                place, f"'{name}' is an axis of the sweep too", f"add `sweep: {{{name}: null}}` to the run"
+            )
         if not choice.between and not (setup.network and setup.model and kind_named(setup.model.mixing.kind).linked):
             cause = f"this is a choice among {choice.among}, and the run has none"
             raise InputError(place, cause, "give it a `network`, and a mixing that follows the links")

@@ -105,7 +105,9 @@ class Sobol(Analysis):
             check_draws(self.outputs.engine, batch)
             found = self.outputs.evaluate(batch, lambda values, names=names: {key: values[key] for key in names})  # type: ignore[misc]
             if (bad := found[STATUS] != 0).any():
-                raise self.outputs.fault(batch.take(bad)) or InputError(self.place, "a sample failed", "narrow the inputs")
+                raise self.outputs.fault(batch.take(bad)) or InputError(
+                    self.place, "a sample failed", "narrow the inputs"
+                )
             values = np.array([found[key] for key in names])
             parts.append(values.reshape(len(names), -1, len(realizations), self.repeats).mean(axis=3))
         return {"evaluations": np.array(parts)}
@@ -132,7 +134,9 @@ class Sobol(Analysis):
         # SciPy's own bootstrap takes no seed. These are the same estimators, on samples drawn with replacement.
         terms = np.vstack([b * (mixed - a), (mixed - a) ** 2 / 2, mixed - a, (a + b) / 2, (a**2 + b**2) / 2]) / count
         random = generator(self.seed, "bootstrap")
-        sums = np.array([terms @ np.bincount(random.integers(count, size=count), None, count) for _ in range(_RESAMPLES)])
+        sums = np.array(
+            [terms @ np.bincount(random.integers(count, size=count), None, count) for _ in range(_RESAMPLES)]
+        )
         (first, total, shift), centre = np.split(sums[:, :-2], 3, axis=1), sums[:, -2:-1]
         with np.errstate(all="ignore"):
             for name, resampled in zip(_KINDS, (first - centre * shift, total), strict=True):

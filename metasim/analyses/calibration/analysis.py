@@ -18,7 +18,9 @@ from metasim.errors import InputError
 from metasim.measures.variable import Arrays, Variable
 
 R_HAT = 1.01
-EFFECTIVE = 0.4  # of the draws. A walker gives few, so only nearly independent ones show that it has forgotten its start
+EFFECTIVE = (
+    0.4  # of the draws. A walker gives few, so only nearly independent ones show that it has forgotten its start
+)
 _CLIMB, _WALK, _PREDICT = range(3)
 _STARTS, _ITERATIONS = 16, 100
 _NEGLIGIBLE = 12.0  # a mode with less log mass than the heaviest by this much is left
@@ -32,7 +34,9 @@ _VARIABLES = {
     "r_hat": Variable("rank-normalised split R-hat between the ensembles", ("parameter",)),
     "ess": Variable("bulk effective sample size", ("parameter",)),
     "converged": Variable("1 if the diagnostics passed", dtype="int8"),
-    "at_edge": Variable("−1 or 1 if the posterior lies at the prior's lower or upper edge", ("parameter",), dtype="int8"),
+    "at_edge": Variable(
+        "−1 or 1 if the posterior lies at the prior's lower or upper edge", ("parameter",), dtype="int8"
+    ),
     "informed": Variable("1 if the posterior differs from the prior", ("parameter",), dtype="int8"),
     "prior": Variable("the prior's quantile at each normal score", ("parameter", "score")),
     "evaluations": Variable("runs of the model"),
@@ -57,7 +61,9 @@ def _edge(prior: Prior, values: np.ndarray, scores: np.ndarray) -> int:
     side = 1 if scores.mean() > 0 else -1
     scale = np.log if prior.given.loguniform or prior.given.lognormal else np.asarray
     with np.errstate(divide="ignore"):
-        near, middle = np.quantile(np.abs(scale(values) - scale(prior.high if side > 0 else prior.low)).clip(0, 1e300), [0.1, 0.5])
+        near, middle = np.quantile(
+            np.abs(scale(values) - scale(prior.high if side > 0 else prior.low)).clip(0, 1e300), [0.1, 0.5]
+        )
     return side * int(abs(scores.mean()) > 3 or (abs(scores.mean()) > 0.5 and near < 0.3 * middle))
 
 
@@ -72,7 +78,9 @@ class Calibration(Staged):
         spec, self.options, self.seed = setup.spec, setup.spec.calibrate, setup.seed
         later = f"a later run with `draw_from: {setup.name}`"
         if spec.engine not in ("markov", "ode"):
-            why = "follows no course in time" if spec.engine == "threshold" else "is stochastic, so it has no likelihood"
+            why = (
+                "follows no course in time" if spec.engine == "threshold" else "is stochastic, so it has no likelihood"
+            )
             fix = f"calibrate on `markov` or `ode`, and run {spec.engine} as {later}"
             raise InputError(setup.at("calibrate"), f"the {spec.engine} engine cannot be calibrated: it {why}", fix)
         refuse_keys(setup, ("draw_from",), "a calibration", "give priors, and fit all the observations together")
@@ -87,7 +95,9 @@ class Calibration(Staged):
         self.steps_a_task = int(np.clip(_TASK_SECONDS / (seconds * self.walkers + 2 * CALL_SECONDS), 1, 1000))
         climbers = 4 if seconds * _STARTS * rows_a_climb(self.size) > 20 * CALL_SECONDS else 1
         self.starts = _STARTS // climbers
-        self.iterations = int(np.clip(_TASK_SECONDS / (seconds * self.starts * rows_a_climb(self.size)), 1, _ITERATIONS))
+        self.iterations = int(
+            np.clip(_TASK_SECONDS / (seconds * self.starts * rows_a_climb(self.size)), 1, _ITERATIONS)
+        )
         super().__init__(setup, climbers)
 
         engine, own = posterior.whole.engine, posterior.variables()
@@ -135,8 +145,15 @@ class Calibration(Staged):
         if not len(order):
             raise self.posterior.no_valid_value(self.posterior.batch(density.point, scores))
         self.posterior.check_possible(density.point, scores[order[:: -(-len(order) // 32)]])
-        best = order[np.unique(np.geomspace(1, max(len(order) / 3, min(self.starts, len(order))), self.starts).round().astype(int)) - 1]
-        return Modes(scores[best], heights[best], np.tile(0.3 * np.eye(self.size), (len(best), 1, 1))), np.ones(len(best), bool)
+        best = order[
+            np.unique(
+                np.geomspace(1, max(len(order) / 3, min(self.starts, len(order))), self.starts).round().astype(int)
+            )
+            - 1
+        ]
+        return Modes(scores[best], heights[best], np.tile(0.3 * np.eye(self.size), (len(best), 1, 1))), np.ones(
+            len(best), bool
+        )
 
     def _walk(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
         thin, step = int(state["thin"]), int(state["step"])
@@ -154,7 +171,12 @@ class Calibration(Staged):
         found = {"kept": points[due], "kept heights": heights[due]}
         found = {key: np.concatenate([own[key], new]) for key, new in found.items()} if step else found
         accepted = (step * float(own.get("accepted", 0)) + steps * accepted) / (step + steps)
-        found |= {"walkers": points[-1], "heights": heights[-1], "fresh": np.array(fresh), "accepted": np.array(accepted)}
+        found |= {
+            "walkers": points[-1],
+            "heights": heights[-1],
+            "fresh": np.array(fresh),
+            "accepted": np.array(accepted),
+        }
         return found | mixture._asdict()
 
     def _stored(self, kept: np.ndarray) -> np.ndarray:
@@ -171,7 +193,9 @@ class Calibration(Staged):
         found = {
             "posterior": posterior.values(stored),
             "best": posterior.values(top.points[0]),
-            "at_edge": [_edge(prior, values[:, at], scores[:, at]) for at, prior in enumerate(posterior.priors.values())],
+            "at_edge": [
+                _edge(prior, values[:, at], scores[:, at]) for at, prior in enumerate(posterior.priors.values())
+            ],
             "informed": (scores.std(axis=0) < 0.8) | (np.abs(scores.mean(axis=0)) > 0.5),
             "prior": [prior.at_score(_SCORES) for prior in posterior.priors.values()],
         }
@@ -196,7 +220,11 @@ class Calibration(Staged):
             return carried | prefixed("", common | {"stage": _WALK, TASKS: self.chains, "thin": 1, "step": 0})
 
         thin, step = int(state["thin"]), int(state["step"]) + self.steps_a_task
-        walking = carried | prefixed("found ", under("found ", state)) | prefixed("", common | {"stage": _WALK, TASKS: self.chains})
+        walking = (
+            carried
+            | prefixed("found ", under("found ", state))
+            | prefixed("", common | {"stage": _WALK, TASKS: self.chains})
+        )
         if step < self.kept * thin:
             return walking | prefixed("", {"thin": thin, "step": step})
         kept = {key: np.array([own[key] for own in done]) for key in ("kept", "kept heights")}

@@ -85,8 +85,8 @@ class Likelihood:
         if (of_events or levels) and set(levels) <= infected:
             rows.check_not_totals(self.series)
         rows.check_spacing(of_events)
-        self.where = np.nonzero(~np.isnan(self.series.fitted))
-        self.observed = self.series.fitted[self.where]
+        self.cells = np.flatnonzero(~np.isnan(self.series.fitted))
+        self.observed, self.times = self.series.fitted.ravel()[self.cells], self.cells // self.series.fitted[0].size
         if not len(self.observed):
             raise InputError(self.place, "every sum of rows has a blank in it", "fill the blanks in, or fit with `by`")
 
@@ -107,12 +107,20 @@ class Likelihood:
             course = np.concatenate([np.full_like(course[:, : every - 1], np.nan), sums], axis=1)
         return course
 
+    def at_observations(self, course: np.ndarray) -> np.ndarray:
+        """[row, observation]"""
+        return course.reshape(len(course), -1).take(self.cells, axis=1)
+
     def log_likelihood(self, values: Arrays) -> np.ndarray:
         """Of each row, less a constant. NaN if a mean or a spread is impossible."""
         course, seen = self.expected(values), self.observed
-        mean = course[:, *self.where]
+        mean = self.at_observations(course)
         spread = self._on_axes(values, self.noise) if self.noise else np.zeros((len(mean), 1))
-        spread = spread.reshape(-1, 1) if spread.size == len(mean) else np.broadcast_to(spread, course.shape)[:, *self.where]
+        spread = (
+            spread.reshape(-1, 1)
+            if spread.size == len(mean)
+            else self.at_observations(np.broadcast_to(spread, course.shape))
+        )
         if self.noise == "sd":
             return -(((seen - mean) / spread) ** 2 / 2 + np.log(spread)).sum(axis=1)
         mean = np.where((mean > -NOTHING) & (spread >= 0), np.maximum(mean, NOTHING), np.nan)

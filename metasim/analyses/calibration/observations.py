@@ -82,7 +82,9 @@ class Rows:
         setup, header, found = self.setup, [folded(name) for name in table.header or ()], dict[str, int]()
         known = ["node", *setup.spec.by, *([setup.strata.name] if setup.strata else []), *_PARTS, *self.spec.sum_over]
         for role in self.spec.columns.keys() - {*known, "id", "date", "time"}:
-            raise InputError(self.place / "columns" / role, f"unknown key '{role}'", suggest(role, [*known, "date", "time"]))
+            raise InputError(
+                self.place / "columns" / role, f"unknown key '{role}'", suggest(role, [*known, "date", "time"])
+            )
         for part in known:
             if table.given.get(part):
                 found[part] = table.require(part)
@@ -129,7 +131,9 @@ class Rows:
         earlier, later = self._successive()
         for first, second in np.column_stack([earlier, later])[self.times[earlier] == self.times[later]][:1]:
             cause = f"{self.when(self.times[first])} has a row on line {self.lines[first]} already"
-            fix = "keep one series with `where:`, name the column of a `by` axis, or add rows up with `sum_over: COLUMN`"
+            fix = (
+                "keep one series with `where:`, name the column of a `by` axis, or add rows up with `sum_over: COLUMN`"
+            )
             raise InputError(self._at(second), cause, fix)
 
     def _take_differences(self) -> None:
@@ -145,10 +149,14 @@ class Rows:
         steps, every = self.setup.spec.steps, self.spec.every or 1
         for row in np.flatnonzero(self.fitted & (self.times < every - 1))[:1]:
             period = f"the {every} days that end on " * (every > 1)
-            cause = f"the observation of {period}{self.when(self.times[row])} lies before the run starts, on {self.when(0)}"
+            cause = (
+                f"the observation of {period}{self.when(self.times[row])} lies before the run starts, on {self.when(0)}"
+            )
             raise InputError(self._at(row), cause, "start the run earlier, or leave such rows out with `start:`")
         for row in np.flatnonzero(self.fitted & (self.times > (limits.STEPS if steps is None else steps)))[:1]:
-            cause = f"the observation of {self.when(self.times[row])} lies after the run ends, on {self.when(steps or 0)}"
+            cause = (
+                f"the observation of {self.when(self.times[row])} lies after the run ends, on {self.when(steps or 0)}"
+            )
             raise InputError(self._at(row), cause, "run for longer, or hold such rows out with `stop:`")
         for row in np.flatnonzero(self.fitted & np.isinf(self.values))[:1]:
             raise InputError(self._at(row), "this observation is not finite", "correct it, or leave the cell blank")
@@ -170,7 +178,7 @@ class Rows:
         if known is not None and not (chosen and len(given) == 1):
             self._positions(part, known)
             if lacking := [label for label in known if label not in given]:
-                cause = f"{self.source.path.name} has no rows for the {part} {listing(lacking, 4)}, and the model counts all"
+                cause = f"the table has no rows for the {part} {listing(lacking, 4)}, and the model counts all"
                 raise InputError(self.place, cause, f"add `by: [{part}]` to the run, and use prevalence or incidence")
         if len(given) > 1 and part not in self.spec.sum_over and len(set(self.times)) < len(self.times):
             self.source.note(f"its rows are added up over {part}, and compared with the model's total")
@@ -203,9 +211,13 @@ class Rows:
             falls = "the running total falls by" if self.spec.counts == "cumulative" else "this is a negative count,"
             shown = abs(self.values[row]) if self.spec.counts == "cumulative" else self.values[row]
             cause = f"{falls} {shown:g} on {self.when(time)}"
-            raise InputError(self._at(row), cause, "leave the cell blank if it is a correction, or use `likelihood: normal`")
+            raise InputError(
+                self._at(row), cause, "leave the cell blank if it is a correction, or use `likelihood: normal`"
+            )
         if (np.nan_to_num(values) % 1).any():
-            self.source.note(f"{self.spec.column} is not in whole numbers, and its likelihood is one for counts of people")
+            self.source.note(
+                f"{self.spec.column} is not in whole numbers, and its likelihood is one for counts of people"
+            )
 
     def check_not_totals(self, series: Series) -> None:
         """For a model whose values fall again. Counts may only rise while they grow ever faster."""

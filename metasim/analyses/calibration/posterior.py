@@ -41,11 +41,11 @@ class Posterior:
             return replace(setup, spec=setup.spec.model_copy(update={"steps": steps}))
 
         self.fit = self.whole = Outputs(lasting(last), resolved(setup, written))
-        derived = {f"derived {name}": (name, setup.at("derived") / name) for name in setup.spec.derived}
+        derived = {f"derived {name}": (own, setup.at("derived") / name) for name, own in setup.spec.derived.items()}
         if self.steps > last or derived:
             self.whole = Outputs(lasting(self.steps), resolved(setup, written | derived))
         if self.fit.engine.random:
-            cause = f"calibration needs one course for each value of the parameters, and this run draws {self.fit.engine.random}"
+            cause = f"calibration needs a deterministic run, and this one draws {self.fit.engine.random} at random"
             raise InputError(self.place, cause, "fix them, as in `initial: {I: {count: 10, at: by_population}}`")
         self.derived = [name for name in setup.spec.derived if not self.whole.variables[f"derived {name}"].further]
         self.likelihoods = [Likelihood(index, rows, self.fit, self.steps) for index, rows in enumerate(tables)]
@@ -102,17 +102,19 @@ class Posterior:
             self.batch(point, scores), lambda values: {own.key: own.expected(values) for own in self.likelihoods}
         )
         for own in (own for own in self.likelihoods if own.noise != "sd"):
-            never = (found[own.key][:, *own.where] <= 0).all(axis=0) & (own.observed > 0)
+            never = (own.at_observations(found[own.key]) <= 0).all(axis=0) & (own.observed > 0)
             for at in np.flatnonzero(never)[:1]:
                 cause = (
-                    f"{own.observed[at]:g} are observed on {self.when[own.where[0][at]]}, where the model gives "
+                    f"{own.observed[at]:g} are observed on {self.when[own.times[at]]}, where the model gives "
                     f"exactly none at any values tried ({never.sum():,} such observations)"
                 )
-                fix = "start the run earlier or seed it there, leave them out with `start:`, or add a background to `model`"
+                fix = "start earlier or seed there, leave them out with `start:`, or add a background to `model`"
                 raise InputError(own.place, cause, fix)
 
     def variables(self) -> dict[str, Variable]:
-        found = {name: Variable(self.whole.quantities[f"derived {name}"].text, ("chain", "draw")) for name in self.derived}
+        found = {
+            name: Variable(self.whole.quantities[f"derived {name}"].text, ("chain", "draw")) for name in self.derived
+        }
         for name, own in zip(self.names, self.likelihoods, strict=True):
             meanings = {
                 f"observed_{name}": f"{own.spec.column}, as observed and fitted",

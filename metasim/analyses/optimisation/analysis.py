@@ -85,12 +85,19 @@ class Optimisation(Staged):
         self.smooth, self.step = spec.engine not in STOCHASTIC, 1e-7 if spec.engine == "markov" else 1e-5
         self.most = self.options.max_evaluations or int(np.clip(_SEARCH_SECONDS / scorer.seconds, 5000, 300_000))
         self.enumerating = combinations(space) <= (self.options.max_evaluations or min(self.most, _ENUMERATED))
-        self.seconds, self.memory = self.grid.size * scorer.seconds * min(self.most, combinations(space)), scorer.outputs.memory
+        self.seconds, self.memory = (
+            self.grid.size * scorer.seconds * min(self.most, combinations(space)),
+            scorer.outputs.memory,
+        )
         self.measured: Outputs | None = None
         if spec.measure or spec.derived:
-            derived = {name: (name, setup.at("derived") / name) for name in spec.derived}
+            derived = {name: (formula, setup.at("derived") / name) for name, formula in spec.derived.items()}
             self.measured = Outputs(setup, resolved(setup, derived), spec.measure)
-        self.attrs = engine.attrs | {"analysis": "optimisation", "run": setup.name, "aim": self.options.aim[:3] + "imise"}
+        self.attrs = engine.attrs | {
+            "analysis": "optimisation",
+            "run": setup.name,
+            "aim": self.options.aim[:3] + "imise",
+        }
         self.attrs |= {"objective": scorer.outputs.quantities["objective"].text, "choices": ",".join(self.options.over)}
         self.attrs |= {"realizations": len(scorer.common), "fresh": len(scorer.fresh)} if scorer.random else {}
         self.notes = engine.notes
@@ -116,7 +123,9 @@ class Optimisation(Staged):
         if scorer.owners:
             self.coords["constraint"] = np.array(self.options.subject_to, object)
             self.variables["slack"] = Variable("by how much the constraint holds", ("constraint",))
-            self.variables["feasible_by_rule"] = Variable("share of the rule's choices that keep the constraints", ("rule",))
+            self.variables["feasible_by_rule"] = Variable(
+                "share of the rule's choices that keep the constraints", ("rule",)
+            )
         for name, choice in self.options.over.items():
             axis = () if choice.between else ("link",) if choice.among == "links" else ("node",)
             self.variables[f"optimum_{name}"] = Variable(f"best {name} found", axis)
@@ -131,7 +140,9 @@ class Optimisation(Staged):
             own = {name: engine.variables[name] for name in setup.spec.measure or () if name in engine.variables}
             for name, variable in (own | self.measured.variables).items():
                 if name in (*self.variables, *self.coords):
-                    raise InputError(setup.at("derived") / name, f"'{name}' is a result of the optimisation", "rename it")
+                    raise InputError(
+                        setup.at("derived") / name, f"'{name}' is a result of the optimisation", "rename it"
+                    )
                 if any(axis not in engine.coords for axis in variable.further):
                     raise InputError(setup.place, f"'{name}' needs a run of a known length", "add `steps:`")
                 self.variables[name] = Variable(f"{variable.long_name}, under the best choice", variable.further)
@@ -151,7 +162,9 @@ class Optimisation(Staged):
         batch = self.scorer.batch(point, candidates[:1], self.scorer.common)
         bad = self.scorer.outputs.evaluate(batch, lambda _: {})[STATUS] != 0
         if bad.any() and (fault := self.scorer.outputs.fault(batch.take(bad))):
-            return InputError(fault.place, f"no candidate is valid: {fault.cause}", f"narrow the choices, or {fault.fix}")
+            return InputError(
+                fault.place, f"no candidate is valid: {fault.cause}", f"narrow the choices, or {fault.fix}"
+            )
         cause = "the objective or a constraint has no value for any candidate"
         return InputError(self.place, cause, "check for a division by 0, or a case that never arrives")
 
@@ -233,7 +246,10 @@ class Optimisation(Staged):
             with np.errstate(all="ignore"):
                 errors = samples[..., 0].std(axis=1, ddof=1) / math.sqrt(samples.shape[1])
                 among = means[drawn, 0].var() / len(drawn) if len(drawn) else np.nan
-            found |= {"objective_sem": errors[0], "objective_by_rule_sem": by_rule(errors, math.sqrt(among + mean(errors) ** 2))}
+            found |= {
+                "objective_sem": errors[0],
+                "objective_by_rule_sem": by_rule(errors, math.sqrt(among + mean(errors) ** 2)),
+            }
         if scorer.owners:
             slack = scorer.slack(means[:, 1:])
             kept = (slack >= 0).all(axis=1).astype(float)
