@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
 from metasim.analyses.calibration import ensemble
-from metasim.analyses.calibration.ensemble import Mixture
+from metasim.analyses.calibration.ensemble import Ensemble, Mixture
 from metasim.analyses.calibration.modes import Modes, climb, rows_a_climb
 from metasim.analyses.calibration.posterior import Posterior
 from metasim.analyses.distributions import Prior, generator
@@ -67,6 +68,10 @@ def _edge(prior: Prior, values: np.ndarray, scores: np.ndarray) -> int:
     return side * int(abs(scores.mean()) > 3 or (abs(scores.mean()) > 0.5 and near < 0.3 * middle))
 
 
+def _by_task(parts: list[Arrays]) -> dict[str, Any]:
+    return {TASKS: len(parts), **{f"{task} {key}": own[key] for task, own in enumerate(parts) for key in own}}
+
+
 class Calibration(Staged):
     """The walk goes in stretches, each twice as long as the last and thinned to the same number of draws. All those
     before the last are warm-up, and fit the mixture that the next proposes from."""
@@ -92,7 +97,10 @@ class Calibration(Staged):
         diagnosed = max(self.draws_a_chain, math.ceil(_DIAGNOSED / self.chains))
         self.walkers = 2 * max(min(math.ceil(diagnosed / 16), 256), 16, 2 * self.size)
         self.kept = max(8, math.ceil(diagnosed / self.walkers))
-        self.steps_a_task = int(np.clip(_TASK_SECONDS / (seconds * self.walkers + 2 * CALL_SECONDS), 1, 1000))
+        self.together = self.chains if seconds * self.walkers < 2 * CALL_SECONDS else 1  # in one task
+        self.steps_a_task = int(
+            np.clip(_TASK_SECONDS / (seconds * self.walkers * self.together + 2 * CALL_SECONDS), 1, 1000)
+        )
         climbers = 4 if seconds * _STARTS * rows_a_climb(self.size) > 20 * CALL_SECONDS else 1
         self.starts = _STARTS // climbers
         self.iterations = int(
@@ -156,28 +164,30 @@ class Calibration(Staged):
         )
 
     def _walk(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
-        thin, step = int(state["thin"]), int(state["step"])
-        mixture, fresh = Mixture(*(own[field] for field in Mixture._fields)), float(own.get("fresh", 0.8))
-        if "walkers" not in own:
-            own["walkers"], own["heights"] = ensemble.first_walkers(density, mixture, self.walkers, random)
-        elif step == 0:
-            mixture = mixture.refitted(own["kept"].reshape(-1, self.size), split=own["accepted"] < 0.5)  # type: ignore[arg-type]
-            fresh = float(np.clip(3 * own["accepted"], 0.2, 0.9))
-        steps = min(self.steps_a_task, self.kept * thin - step)
-        points, heights, accepted = ensemble.walk(
-            density, (own["walkers"], own["heights"]), mixture, fresh=fresh, steps=steps, random=random
+        thin, step, found = int(state["thin"]), int(state["step"]), Arrays()
+        chains, steps = (
+            [under(f"{at} ", own) for at in range(self.together)],
+            min(self.steps_a_task, self.kept * thin - step),
         )
+        ensembles = [self._ensemble(density, chain, step == 0, random) for chain in chains]
         due = (step + 1 + np.arange(steps)) % thin == 0
-        found = {"kept": points[due], "kept heights": heights[due]}
-        found = {key: np.concatenate([own[key], new]) for key, new in found.items()} if step else found
-        accepted = (step * float(own.get("accepted", 0)) + steps * accepted) / (step + steps)
-        found |= {
-            "walkers": points[-1],
-            "heights": heights[-1],
-            "fresh": np.array(fresh),
-            "accepted": np.array(accepted),
-        }
-        return found | mixture._asdict()
+        for at, (points, heights, accepted) in enumerate(ensemble.walk(density, ensembles, steps, random)):
+            new = {"kept": points[due], "kept heights": heights[due]}
+            new = {key: np.concatenate([chains[at][key], part]) for key, part in new.items()} if step else new
+            new |= {"walkers": points[-1], "heights": heights[-1], **ensembles[at].mixture._asdict()}
+            accepted = (step * float(chains[at].get("accepted", 0)) + steps * accepted) / (step + steps)
+            found |= prefixed(f"{at} ", {**new, "fresh": ensembles[at].fresh, "accepted": accepted})
+        return found
+
+    def _ensemble(self, density: _Counted, chain: Arrays, adapting: bool, random: np.random.Generator) -> Ensemble:
+        mixture = Mixture(*(chain[field] for field in Mixture._fields))
+        if "walkers" not in chain:
+            return Ensemble(*ensemble.first_walkers(density, mixture, self.walkers, random), mixture, 0.8)
+        fresh, accepted = float(chain["fresh"]), float(chain["accepted"])
+        if adapting:
+            mixture = mixture.refitted(chain["kept"].reshape(-1, self.size), split=accepted < 0.5)
+            fresh = min(max(3 * accepted, 0.2), 0.9)
+        return Ensemble(chain["walkers"], chain["heights"], mixture, fresh)
 
     def _stored(self, kept: np.ndarray) -> np.ndarray:
         draws = ensemble.by_walker(kept)
@@ -203,42 +213,44 @@ class Calibration(Staged):
 
     def advance(self, point: int, state: Arrays, done: list[Arrays]) -> Arrays:
         rows, rejected = np.sum([own.pop("counts") for own in done], axis=0)
-        spent, stage = float(state.get("spent", 0) + rows), int(state.get("stage", _CLIMB))
+        common = {"round": int(state.get("round", 0)) + 1, "spent": state.get("spent", 0) + rows}
+        state, stage = state | prefixed("", common), int(state.get("stage", _CLIMB))
         if stage == _PREDICT:
-            return done[0] | prefixed(RESULT, under("found ", state) | {"evaluations": spent})
-        number = int(state.get("round", 0)) + 1
-        common = {"round": number, "spent": spent}
-        carried = {key: values for task, own in enumerate(done) for key, values in prefixed(f"{task} ", own).items()}
-        if stage == _CLIMB:
-            room = number * self.iterations < _ITERATIONS and spent < self.options.max_evaluations / 4
-            if room and any(own["climbing"].any() for own in done):
-                return carried | prefixed("", common | {"stage": _CLIMB, TASKS: len(done)})
-            modes = Modes(*(np.concatenate([own[field] for own in done]) for field in Modes._fields))
-            modes = modes.distinct(_NEGLIGIBLE)
-            mixture = Mixture(np.full(len(modes.points), 1 / len(modes.points)), modes.points, 1.2 * modes.axes)
-            carried = {f"{c} {key}": part for c in range(self.chains) for key, part in mixture._asdict().items()}
-            return carried | prefixed("", common | {"stage": _WALK, TASKS: self.chains, "thin": 1, "step": 0})
-
-        thin, step = int(state["thin"]), int(state["step"]) + self.steps_a_task
-        walking = (
-            carried
-            | prefixed("found ", under("found ", state))
-            | prefixed("", common | {"stage": _WALK, TASKS: self.chains})
+            return done[0] | prefixed(RESULT, under("found ", state) | {"evaluations": state["spent"]})
+        following = (
+            self._after_climb(state, done) if stage == _CLIMB else self._after_walk(state, done, rejected / rows)
         )
+        return prefixed("", common | following)
+
+    def _after_climb(self, state: Arrays, done: list[Arrays]) -> dict[str, Any]:
+        room = state["round"] * self.iterations < _ITERATIONS and state["spent"] < self.options.max_evaluations / 4
+        if room and any(own["climbing"].any() for own in done):
+            return _by_task(done) | {"stage": _CLIMB}
+        modes = Modes(*(np.concatenate([own[field] for own in done]) for field in Modes._fields)).distinct(_NEGLIGIBLE)
+        mixture = Mixture(np.full(len(modes.points), 1 / len(modes.points)), modes.points, 1.2 * modes.axes)
+        task = {f"{at} {key}": part for at in range(self.together) for key, part in mixture._asdict().items()}
+        return _by_task([task] * (self.chains // self.together)) | {"stage": _WALK, "thin": 1, "step": 0}
+
+    def _after_walk(self, state: Arrays, done: list[Arrays], rejected: float) -> dict[str, Any]:
+        thin, step = int(state["thin"]), int(state["step"]) + self.steps_a_task
+        walking = _by_task(done) | prefixed("found ", under("found ", state)) | {"stage": _WALK}
         if step < self.kept * thin:
-            return walking | prefixed("", {"thin": thin, "step": step})
-        kept = {key: np.array([own[key] for own in done]) for key in ("kept", "kept heights")}
-        spare = spent + 2 * thin * self.kept * self.walkers * self.chains <= self.options.max_evaluations
+            return walking | {"thin": thin, "step": step}
+        spare = state["spent"] + 2 * thin * self.kept * self.walkers * self.chains <= self.options.max_evaluations
         if thin == 1 and spare:
-            return walking | prefixed("", {"thin": 2, "step": 0})
-        r_hat, ess = ensemble.r_hat(kept["kept"]), ensemble.effective_draws(ensemble.by_walker(kept["kept"]))
-        converged = thin > 1 and (r_hat <= R_HAT).all() and (ess >= EFFECTIVE * kept["kept heights"].size).all()
+            return walking | {"thin": 2, "step": 0}
+        kept, heights = (
+            np.array([own[f"{at} {key}"] for own in done for at in range(self.together)])
+            for key in ("kept", "kept heights")
+        )
+        r_hat, ess = ensemble.r_hat(kept), ensemble.effective_draws(ensemble.by_walker(kept))
+        converged = thin > 1 and (r_hat <= R_HAT).all() and (ess >= EFFECTIVE * heights.size).all()
         if self.draws_a_chain < self.kept * self.walkers:
-            ess = np.minimum(ess, ensemble.effective_draws(self._stored(kept["kept"])))
-        found = prefixed("found ", {"r_hat": r_hat, "ess": ess, "converged": converged, "rejected": rejected / rows})
+            ess = np.minimum(ess, ensemble.effective_draws(self._stored(kept)))
+        found = prefixed("found ", {"r_hat": r_hat, "ess": ess, "converged": converged, "rejected": rejected})
         if not converged and spare:
-            return walking | found | prefixed("", {"thin": 2 * thin, "step": 0})
-        return kept | found | prefixed("", common | {"stage": _PREDICT, TASKS: 1})
+            return walking | found | {"thin": 2 * thin, "step": 0}
+        return {**found, "kept": kept, "kept heights": heights, "stage": _PREDICT, TASKS: 1}
 
     def standing(self, state: Arrays) -> str:
         doing = ("seeking the modes", "sampling", "predicting")[int(state["stage"])]

@@ -1,7 +1,8 @@
-"""One ensemble of emcee's walkers, and the diagnostics of several."""
+"""Independent ensembles of emcee's walkers, and their diagnostics."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import emcee
@@ -64,24 +65,38 @@ class Mixture(NamedTuple):
         return mixture
 
 
+class Ensemble(NamedTuple):
+    walkers: np.ndarray  # [walker, parameter]
+    heights: np.ndarray  # their log densities
+    mixture: Mixture
+    fresh: float  # the share of the moves that offer a point from the mixture
+
+
 class _Move(emcee.moves.RedBlueMove):
     """A walker is offered either a fresh point from the mixture, or a step along the line between two walkers of the
     other half (differential evolution). The first forgets the past at once, and the second needs no good guess."""
 
-    def __init__(self, mixture: Mixture, fresh: float) -> None:
-        super().__init__()
-        self.mixture, self.fresh, self.offered = mixture, fresh, list[np.ndarray]()
+    def __init__(self, ensembles: Sequence[Ensemble]) -> None:
+        super().__init__(randomize_split=False)
+        self.ensembles, self.offered = ensembles, list[list[np.ndarray]]()
 
     def get_proposal(self, own: np.ndarray, rest: list[np.ndarray], random: Any) -> tuple[np.ndarray, np.ndarray]:
-        others, (count, size) = np.concatenate(rest), own.shape
+        halves = zip(self.ensembles, *(np.split(half, len(self.ensembles)) for half in (own, rest[0])), strict=True)
+        points, factors, offered = zip(*(self._offers(*parts, random) for parts in halves), strict=True)
+        self.offered.append(list(offered))
+        return np.concatenate(points), np.concatenate(factors)
+
+    @staticmethod
+    def _offers(ensemble: Ensemble, own: np.ndarray, others: np.ndarray, random: Any) -> tuple[np.ndarray, ...]:
+        """The points, their log Hastings factors, and the first coordinate of those that are fresh."""
+        count, size = own.shape
         first = random.randint(len(others), size=count)
         second = (first + random.randint(1, len(others), size=count)) % len(others)
         lengths = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, (count, 1)))
         stepped = own + lengths * (others[first] - others[second])
-        drawn, fresh = self.mixture.draw(count, random), random.random(count) < self.fresh
-        self.offered.append(drawn[fresh, 0])
-        back, forth = self.mixture.log_density(np.vstack([own, drawn])).reshape(2, -1)
-        return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, 0.0)
+        drawn, fresh = ensemble.mixture.draw(count, random), random.random(count) < ensemble.fresh
+        back, forth = ensemble.mixture.log_density(np.vstack([own, drawn])).reshape(2, -1)
+        return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, 0.0), drawn[fresh, 0]
 
 
 def first_walkers(
@@ -103,23 +118,21 @@ def first_walkers(
 
 
 def walk(
-    density: LogDensity,
-    walkers: tuple[np.ndarray, np.ndarray],
-    mixture: Mixture,
-    *,
-    fresh: float,
-    steps: int,
-    random: np.random.Generator,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """The points [step, walker, parameter], their log densities, and the share of fresh points that were accepted.
-    `fresh` is the share of the moves that offer one."""
-    (points, heights), move = walkers, _Move(mixture, fresh)
+    density: LogDensity, ensembles: Sequence[Ensemble], steps: int, random: np.random.Generator
+) -> list[tuple[np.ndarray, np.ndarray, float]]:
+    """For each ensemble: its points [step, walker, parameter], their log densities, and the share of its fresh points
+    that were accepted. Several share a sampler only to share the model's batches: no walker sees another ensemble."""
+    points, move = np.concatenate([own.walkers for own in ensembles]), _Move(ensembles)
     sampler = emcee.EnsembleSampler(*points.shape, density, moves=move, vectorize=True)
     seeded = np.random.RandomState(random.integers(2**32)).get_state()
-    start = emcee.State(points, log_prob=heights, random_state=seeded, copy=True)
+    start = emcee.State(points, log_prob=np.concatenate([own.heights for own in ensembles]), random_state=seeded)
     sampler.run_mcmc(start, steps, skip_initial_state_check=True)
-    chain, offered = sampler.get_chain(), np.concatenate(move.offered)
-    return chain, sampler.get_log_prob(), np.isin(offered, chain[..., 0]).sum() / max(1, len(offered))
+    chains, heights = (np.split(part, len(ensembles), axis=1) for part in (sampler.get_chain(), sampler.get_log_prob()))
+    offered = [np.concatenate(own) for own in zip(*move.offered, strict=True)]
+    accepted = [
+        np.isin(own, chain[..., 0]).sum() / max(1, len(own)) for own, chain in zip(offered, chains, strict=True)
+    ]
+    return list(zip(chains, heights, accepted, strict=True))
 
 
 def by_walker(points: np.ndarray) -> np.ndarray:

@@ -135,7 +135,7 @@ def _sensitivity(run: xr.Dataset) -> Named:
         for name, label, colour, shift in kinds:
             places = np.arange(shown) + shift
             axes.barh(places, own[name], 0.38, color=colour, label=label)
-            interval = "95 % interval" if name == "sobol_first" else None
+            interval = "95 % interval" if name == "sobol_first" else ""
             axes.hlines(places, own[f"{name}_low"], own[f"{name}_high"], color="black", linewidth=1, label=interval)
         axes.set_yticks(np.arange(shown), list(map(_name, own.parameter.values)))
         axes.set(ylim=(shown - 0.4, -0.6), xlabel="Sobol index (share of the variance)")
