@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from scipy import optimize
-from support import patches, refusal, refused, run, summary_of
+from support import patches, refusal, refused, run, span, summary_of
 
 import metasim
 from metasim.analyses.optimisation import analysis
@@ -117,11 +117,11 @@ def test_a_budget_does_as_well_as_a_fine_grid():
 
     own = plain(dict(zip("abc", shares[:3, None].tolist(), strict=True)), float(shares[3]))
     assert result.objective.item() == pytest.approx(own.item(), rel=1e-12)
-    grid = plain(dict.fromkeys("abc", np.linspace(0, 0.8, 21).tolist()), "max(0, 0.5 - (4 * a + 2.5 * b + c) / 6)")
+    grid = plain({axis: span(0, 0.8, 21) for axis in "abc"}, "max(0, 0.5 - (4 * a + 2.5 * b + c) / 6)")
     assert result.objective <= grid.where(4 * grid.a + 2.5 * grid.b + grid.c <= 3).min()
     even = 3e4 / PEOPLE.sum()
     assert result.objective_by_rule.sel(rule="pro_rata").item() == pytest.approx(
-        plain(dict.fromkeys("abc", [even]), even).item()
+        plain({axis: [even] for axis in "abc"}, even).item()
     )
     assert {"markov_objective", "markov_coverage"} <= metasim.plot("a.h5").keys()
 

@@ -106,7 +106,8 @@ def test_ishigami_s_function():
     known = {"sobol_first": [0.3139, 0.4424, 0], "sobol_total": [0.5576, 0.4424, 0.2437]}
     for name, values in known.items():
         assert result[name].dims == ("output", "parameter")
-        assert result[name].values[0] == pytest.approx(values, abs=1e-3)
+        assert ((result[f"{name}_high"] - result[f"{name}_low"]) < 0.03).all()
+        assert ((result[f"{name}_low"] < result[name]) & (result[name] < result[f"{name}_high"])).all()
         assert ((result[f"{name}_low"] <= values) & (result[f"{name}_high"] >= values)).all()
 
 

@@ -21,6 +21,10 @@ from metasim.model.reading import check_name
 KEYS = {
     engine: set(AnalysisOptions.model_fields) for engine in ("markov", "ode", "montecarlo", "gillespie", "threshold")
 }
+FIT_IGNORES_THE_MODEL = (
+    "the `fit` engine fits one decay curve and ignores the model; to fit the model's own parameters, "
+    "give a run `engine: ode` or `markov`, and `calibrate` (docs/decisions.md)"
+)
 Written = dict[str, tuple[float | str, Place]]  # expressions by a key of the analysis's own, each with its place
 
 
