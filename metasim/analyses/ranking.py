@@ -64,11 +64,11 @@ def _hotspots(setup: Setup, network: Network) -> tuple[np.ndarray, np.ndarray]:
     model = replace(setup.model, mixing=replace(setup.model.mixing, random_flows=False))
     criticality = Criticality(replace(setup, spec=spec, model=model))
     system = criticality.linear.system
-    cases = criticality.find(setup.grid.batch(range(1)))[1].vector[0]
-    cases = (np.ones_like(cases) if are_tied(cases) else cases) * system.nodes.people
+    cases = system.nodes.per_person(criticality.find(setup.grid.batch(range(1)))[1].vector[0])
+    cases = (np.ones_like(cases) if are_tied(cases) else cases) * system.nodes.by_place(system.nodes.people)
     if system.mixing.of_people or not len(lower):
         return cases, cases[lower] * cases[upper]
-    flows = system.wiring.matrix
+    flows = system.wiring.between_places
     return cases, cases[lower] * flows[lower, upper] + cases[upper] * flows[upper, lower]
 
 

@@ -169,7 +169,7 @@ class Solver:
 
     def _tabulate(self, key: str, problem: _Problem) -> Expr:
         grid, system = self.setup.grid.only(axes_of(problem.trees)), problem.system
-        check_bounds(system.bounds, system.setup.parameters, system.scope, grid, system.nodes.labels, 0)
+        check_bounds(system.bounds, system.setup.parameters, system.scope, grid, system.nodes.names, 0)
         blocks = grid.blocks(BLOCK_NUMBERS // (32 * system.shape.nodes))
         values = np.concatenate([problem(grid.batch(block)) for block in blocks])
         table = Table(key, tuple(grid.axes), values.reshape(grid.shape), tuple(grid.axes.values()), problem)

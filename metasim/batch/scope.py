@@ -65,6 +65,8 @@ class Scope:
                 return batch.values[node.value][:, None]
             if node.op == "column":
                 return self.columns[node.value][None, :]
+            if node.op == "link_choice":
+                return batch.values[node.value]
             if node.op == "choice":
                 return self._in_each_group(batch.values[node.value])
             if node.op == "time":

@@ -48,6 +48,7 @@ class Setup:
     sources: Mapping[str, Setup] = field(default_factory=dict)  # the experiment's earlier runs
     used: frozenset[str] = frozenset()  # the parameters and axes that anything in the run reads
     notes: tuple[str, ...] = ()  # from reading its strata and time series
+    credits: tuple[str, ...] = ()  # for those
 
     def at(self, key: str) -> Place:
         """Where one of the run's keys is written."""

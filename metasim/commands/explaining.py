@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from metasim.config.model import MIXING_KINDS
 from metasim.errors import InputError, Place, suggest
 from metasim.model.reading import builtin_models, model_spec
-from metasim.networks.datasets import datasets
+from metasim.readers.datasets import datasets
 from metasim.resources import in_units
 
 if TYPE_CHECKING:

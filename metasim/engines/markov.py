@@ -10,13 +10,13 @@ from metasim.engines.deterministic.equations import Compiled
 from metasim.engines.deterministic.queue import apply_equations, fail, fill_lanes, note_down, retire, running
 from metasim.engines.deterministic.solver import Solver
 from metasim.engines.deterministic.steady import assess
-from metasim.measures.dynamics import Sum
+from metasim.measures.measuring import Sum
 from metasim.measures.recorder import OUT_OF_RANGE
 from metasim.mixing.travel import IN_FULL
 from metasim.numerics.compiler import kernel
 from metasim.numerics.lanes import some, where
 from metasim.system.clock import tick
-from metasim.system.program import execute
+from metasim.system.program import begin_step, execute
 from metasim.system.system import System
 
 _STEPS_BETWEEN_CHECKS = 8
@@ -40,6 +40,8 @@ def iterate(solver: Solver) -> None:
         for turn in range(_STEPS_BETWEEN_CHECKS):
             if program.dynamic:
                 tick(solver.shape, program.values, solver.now, solver.time)
+                if program.stepwise:
+                    begin_step(program, solver.time, solver.time >= 0.0)
                 execute(program, program.rates)
                 if some(running(solver) & (program.fault >= 0.0)):
                     fail(solver, running(solver) & (program.fault >= 0.0), OUT_OF_RANGE)

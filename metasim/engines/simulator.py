@@ -11,7 +11,9 @@ import numpy as np
 from metasim.batch.batch import Batch
 from metasim.engines.engine import Cost, Engine, Evaluation
 from metasim.errors import InputError
-from metasim.measures.dynamics import CAUTIONS, Measuring, Sum
+from metasim.measures.dynamics import CAUTIONS
+from metasim.measures.measuring import Measuring, Sum
+from metasim.measures.outcome import Outcome
 from metasim.measures.recorder import OK, OUT_OF_RANGE, Record, make_record
 from metasim.numerics.machine import LOCK
 from metasim.system.program import Expressions
@@ -28,13 +30,21 @@ class Simulator(Engine):
         self.measuring, self.traits = Measuring(system, measures, sums), TraitFinder(system)
         self.wanted, self.links = self.measuring.wanted, system.wiring.links(own_weights=bool(system.avoidance))
         self.variables, self.coords = self.measuring.variables, self.measuring.coords
-        self.attrs = {"infected": ",".join(system.model.compartments[c] for c in system.model.infected)}
+        model = system.model
+        self.attrs = {"infected": ",".join(name for c, name in enumerate(model.shown) if c in model.infected)}
+        self.attrs["new_cases"] = ",".join(transition.name for transition in model.new_cases)
         self.attrs |= {"max_steps": system.limit} if self.steps is None else {"steps": self.steps}
         self.attrs |= {"people": self.shape.people}
         self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}
         self.notes, self.cautions = system.notes, CAUTIONS
         self.random = "the start, flows or closures" if system.starts.drawn or system.wiring.drawn else ""
         self._compiled: dict[int, Any] = {}
+        self.effective = None
+        if "states" in self.wanted:
+            from metasim.engines.threshold.effective import Effective
+
+            self.effective = Effective(system)
+            self.notes += self.effective.notes
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_compiled": {}}
@@ -64,7 +74,12 @@ class Simulator(Engine):
             len(system.trees()) + shape.compartments * shape.nodes * system.starts.vary + links * system.wiring.varies
         )
         numbers += shape.nodes * shape.totals * bool(self.wanted & {"flow_by_node", "arrival"})
-        return Cost(self._seconds(steps + 1, shape.nodes * shape.totals + 20, links), 8 * numbers, self._work_space())
+        in_time = {"people_by_bin": shape.compartments, "flows_by_bin": shape.transitions}
+        numbers += (steps + 1) * self.measuring.bins.count * sum(in_time.get(need, 0) for need in self.wanted)
+        numbers += (steps + 1) * shape.compartments * shape.nodes * bool(self.effective)
+        seconds = self._seconds(steps + 1, shape.nodes * shape.totals + 20, links)
+        seconds += (steps + 1) * (3e-5 + 3e-7 * shape.nodes + 8e-9 * links) * bool(self.effective)
+        return Cost(seconds, 8 * numbers, self._work_space())
 
     def _work_space(self) -> int:
         """In bytes."""
@@ -76,9 +91,12 @@ class Simulator(Engine):
     def allows(self, batch: Batch) -> np.ndarray:
         return self.system.allows(batch)
 
-    def rows(self, expressions: Expressions, batch: Batch, traits: Traits) -> Rows:
+    def rows(self, expressions: Expressions, batch: Batch, traits: Traits, record: Record) -> Rows:
         system = self.system
         starts, weights = system.starts.states(system.scope, batch), system.wiring.weights(system.scope, batch)
+        if len(record.first_cases):
+            cases = starts.reshape(len(starts), -1, self.shape.nodes)[:, self.shape.infected].sum(axis=1)
+            record.first_cases[:] = self.measuring.bins.sums(cases)
         return Rows(len(batch), expressions.constants(batch), starts, weights, traits)
 
     def run(self, batch: Batch, strict: bool = True) -> tuple[Record, Traits]:
@@ -89,7 +107,9 @@ class Simulator(Engine):
         return record, traits
 
     def _attempt(self, batch: Batch, traits: Traits, times: int, strict: bool) -> Record:
-        record = make_record(self.shape, self.wanted, len(self.measuring.peaked), len(batch), times)
+        record = make_record(
+            self.shape, self.wanted, len(self.measuring.peaked_sums), self.measuring.bins.count, len(batch), times
+        )
         self._advance(batch, traits, record, strict)
         if strict and record.status.any():
             raise self._fault(record, batch, int((record.status != OK).argmax()))
@@ -105,4 +125,9 @@ class Simulator(Engine):
     def _evaluate(self, batch: Batch, strict: bool) -> Evaluation:
         record, traits = self.run(batch, strict)
         with np.errstate(invalid="ignore"):  # in a bad row
-            return Evaluation(self.measuring.read(record, traits), record.status, {"underflow": record.underflow > 0})
+            values = self.measuring.read(record, traits, batch, self._reproduction)
+        return Evaluation(values, record.status, {"underflow": record.underflow > 0})
+
+    def _reproduction(self, outcome: Outcome) -> np.ndarray:
+        assert self.effective is not None
+        return self.effective(outcome)

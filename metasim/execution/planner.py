@@ -184,7 +184,7 @@ def _with_strata(setup: Setup) -> Setup:
     check_name(name, place)
     if name in setup.parameters.definitions:
         raise InputError(place, f"'{name}' is a parameter or axis too", "rename one of the two")
-    strata = load_strata(name, spec, place, setup.network, of_people=of_people, seed=setup.seed)
+    strata = load_strata(name, spec, place, setup.network, of_people=of_people)
     scalings = {
         setting: Quantity.read(factor, place / "times" / setting, f"the factor of the contacts in '{setting}'")
         for setting, factor in spec.times.items()
@@ -195,11 +195,12 @@ def _with_strata(setup: Setup) -> Setup:
         model=replace(setup.model, scalings=scalings),
         parameters=replace(setup.parameters, strata={name: tuple(strata.labels)}),
         notes=(*setup.notes, *strata.notes),
+        credits=(strata.credit,),
     )
 
 
 def _with_series(setup: Setup) -> Setup:
-    series, notes, steps = {}, list(setup.notes), setup.spec.steps
+    series, notes, credits, steps = {}, list(setup.notes), list(setup.credits), setup.spec.steps
     for name, quantity in setup.parameters.definitions.items():
         if isinstance(quantity.given, SeriesSpec) and setup.model:
             from metasim.networks.series import read_series
@@ -212,4 +213,7 @@ def _with_series(setup: Setup) -> Setup:
                 raise InputError(quantity.place, cause, "check its dates, and `start_date`")
             series[name] = Series(read.values)
             notes += read.notes
-    return replace(setup, parameters=replace(setup.parameters, series=series), notes=tuple(notes))
+            credits.append(read.credit)
+    return replace(
+        setup, parameters=replace(setup.parameters, series=series), notes=tuple(notes), credits=tuple(credits)
+    )

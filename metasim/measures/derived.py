@@ -16,7 +16,8 @@ from metasim.batch.scope import Scope
 from metasim.batch.setup import Setup
 from metasim.config.fields import spelled
 from metasim.errors import InputError, Place, listing, suggest
-from metasim.measures.dynamics import MEASURES, Sum
+from metasim.measures.dynamics import MEASURES
+from metasim.measures.measuring import Sum
 from metasim.measures.variable import Arrays, Variable
 from metasim.model.expressions import MODEL_CALLS, OPERATIONS, Expr, evaluate, parse
 from metasim.model.parameters import DYNAMIC, TIMED, Parameters, Quantity, compartment_arguments
@@ -165,6 +166,8 @@ class Derived:
             if "trajectory" not in self.measured:
                 cause = "this changes with time or state, and this run follows no course in time"
                 raise InputError(place, cause, "derive it in a `markov`, `montecarlo` or `ode` run")
+            if tree.op == "switch" and tree.value.name not in self.coords.get("switch", ()):
+                raise InputError(place, f"the model does not use the switch '{tree.value.name}'", "leave it out")
             return {"time"} if tree.op in TIMED else {"time", EACH} & {*self.measured["trajectory"].further}
         if tree.op == "free" and tree.value in self.measured:  # a parameter that each realization draws
             return set(self.measured[tree.value].further)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from metasim.mixing.rules import Shape, cases_in_all
-from metasim.numerics.compiler import inline, method, part
+from metasim.numerics.compiler import inline, method, part, signed
 from metasim.numerics.lanes import LaneArray, Lanes, Mask, full, holds, some, where, width
 from metasim.numerics.structs import Struct, field_names
 
 OK, OUT_OF_RANGE, STIFF, REFUSED = range(4)  # a row's status
+BY_NODE_IN_TIME = frozenset({"people_by_bin", "flows_by_bin", "states"})
 
 
 class Record(Struct):
@@ -32,7 +33,11 @@ class Record(Struct):
     trajectory: np.ndarray  # [row, time, total]
     by_node: np.ndarray  # [row, compartment · node]
     flow_by_node: np.ndarray  # [row, transition · node]
-    arrival: np.ndarray  # [row, node]; −1 if none
+    arrival: np.ndarray  # [row, place]; −1 if none
+    people_by_bin: np.ndarray  # [row, time, compartment · bin]
+    flows_by_bin: np.ndarray  # [row, time, transition · bin], so far
+    states: np.ndarray  # [row, time, compartment · node]
+    first_cases: np.ndarray  # [row, bin]
 
     def take(self, rows: np.ndarray) -> Record:
         return Record(*(array[rows] if len(array) else array for array in self._arrays()))
@@ -45,7 +50,7 @@ class Record(Struct):
         return [getattr(self, name) for name in field_names(Record)]
 
 
-def make_record(shape: Shape, wanted: Collection[str], sums: int, rows: int, times: int) -> Record:
+def make_record(shape: Shape, wanted: Collection[str], sums: int, bins: int, rows: int, times: int) -> Record:
     def optional(name: str, *further: int) -> np.ndarray:
         return np.zeros((rows * (name in wanted), *further))
 
@@ -63,7 +68,11 @@ def make_record(shape: Shape, wanted: Collection[str], sums: int, rows: int, tim
         trajectory=optional("trajectory", times, shape.totals),
         by_node=optional("by_node", shape.compartments * shape.nodes),
         flow_by_node=optional("flow_by_node", shape.transitions * shape.nodes),
-        arrival=optional("arrival", shape.nodes),
+        arrival=optional("arrival", shape.places),
+        people_by_bin=optional("people_by_bin", times, shape.compartments * bins),
+        flows_by_bin=optional("flows_by_bin", times, shape.transitions * bins),
+        states=optional("states", times, shape.compartments * shape.nodes),
+        first_cases=optional("first_cases", bins),
     )
 
 
@@ -71,17 +80,20 @@ class Recorder(Struct):
     shape: Shape
     record: Record
     sums: np.ndarray  # [sum, compartment]: how often it counts in a sum whose peak is wanted
+    bin_of: np.ndarray  # each node's, for what is measured `by` place or group
     one_case: float  # the fewest infected that count as an arrival
-    peak: LaneArray  # these three are of the rows in hand, and empty if not wanted
+    peak: LaneArray  # these are of the rows in hand, and empty if not wanted
     peak_time: LaneArray
     arrival: LaneArray
+    binned: LaneArray  # work space: one compartment or transition
 
 
-def make_recorder(shape: Shape, record: Record, sums: np.ndarray, lanes: int) -> Recorder:
+def make_recorder(shape: Shape, record: Record, sums: np.ndarray, bin_of: np.ndarray, lanes: int) -> Recorder:
     """A deterministic case is one person, or a chance of ½ for a single one."""
     sizes = [array.shape[1] * bool(len(array)) for array in (record.peak, record.peak_time, record.arrival)]
+    sizes.append(record.people_by_bin.shape[2] // shape.compartments)
     return Recorder(
-        shape, record, sums, 0.5 if shape.persons else 1.0 - 1e-9, *(LaneArray(size, lanes) for size in sizes)
+        shape, record, sums, bin_of, 0.5 if shape.persons else 1.0 - 1e-9, *(LaneArray(size, lanes) for size in sizes)
     )
 
 
@@ -123,13 +135,46 @@ def note_totals(recorder: Recorder, totals: LaneArray, row: Lanes, time: Lanes, 
 
 
 @inline
+def follows_nodes(recorder: Recorder) -> bool:
+    return len(recorder.record.people_by_bin) + len(recorder.record.flows_by_bin) + len(recorder.record.states) > 0
+
+
+@part
+def note_nodes(recorder: Recorder, population: Any, flows: LaneArray, row: Lanes, time: Lanes, due: Mask) -> None:
+    """As `note_totals`. `flows` are each transition's so far, by node."""
+    shape, record, binned, bin_of = recorder.shape, recorder.record, recorder.binned, recorder.bin_of
+    due &= time < record.states.shape[1]
+    for k in range(shape.totals):
+        is_flow = k >= shape.compartments
+        own, target = (k - shape.compartments, record.flows_by_bin) if is_flow else (k, record.people_by_bin)
+        if not len(target):
+            continue
+        for b in range(len(binned)):
+            binned[b] = 0.0
+        for i in range(shape.nodes):
+            binned[bin_of[i]] += flows[own * shape.nodes + i] if is_flow else people_in(population, own, i)
+        for lane in range(width(binned)):
+            if holds(due, lane):
+                line = target[int(row[lane]), int(time[lane]), own * len(binned) :]
+                for b in range(len(binned)):
+                    line[b] = binned[b, lane]
+    for lane in range(width(binned) if len(record.states) else 0):
+        if holds(due, lane):
+            line = record.states[int(row[lane]), int(time[lane])]
+            for c in range(shape.compartments):
+                for i in range(shape.nodes):
+                    line[c * shape.nodes + i] = people_in(population, c, i)[lane]
+
+
+@inline
 def note_arrival(recorder: Recorder, population: Any, i: int, time: Lanes, due: Mask) -> None:
     waiting = due & (recorder.arrival[i] < 0.0)
     if some(waiting):
         cases = full(time, 0.0)
         for c in range(recorder.shape.compartments):
             if recorder.shape.infected[c]:
-                cases += people_in(population, c, i)
+                for node in range(signed(i), recorder.shape.nodes, recorder.shape.places):
+                    cases += people_in(population, c, node)
         recorder.arrival[i] = where(waiting & (cases >= recorder.one_case), time, recorder.arrival[i])
 
 

@@ -8,33 +8,36 @@ live in j are in place i, and n(j→i) is that summed over c. The force of infec
     the same, in whole steps   −log Π_j (1 − Σ_c w_c·x_c(j→i) / n(j→i))^n(j→i)
 
 and the risk of a resident of i is Σ_j K(m_c)_ij·P_j, with P_j the risk in place j. Those from j who go to any other
-patch are alike, so two groups a patch give every term: its travellers, and its stayers.
+patch are alike, so two groups a patch give every term: its travellers, and its stayers. Strata meet in each place as
+under `well_mixed`.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy import uint64
 
-from metasim.mixing.crowd import Crowd, expose_in_place, find_risks, send_out
+from metasim.mixing.commuters import Commuters
 from metasim.mixing.local import Local
 from metasim.mixing.patches import Patches
-from metasim.mixing.rules import Rule, Rules, value_of
+from metasim.mixing.rules import Rule, Rules
 from metasim.mixing.terms import NOBODY, Terms
-from metasim.mixing.travel import link_weight
 from metasim.mixing.wiring import Wiring
 from metasim.model.expressions import Expr
+from metasim.model.parameters import varies_by_place
 from metasim.numerics.codegen import Array, Position
-from metasim.numerics.compiler import part
 from metasim.numerics.elementary import hazard
-from metasim.numerics.lanes import LaneArray, Value, maximum, minimum, tail, where
-from metasim.numerics.spectra import Spectrum, leading_spectrum
-from metasim.numerics.structs import Struct
+from metasim.numerics.lanes import LaneArray, Value, maximum, minimum
+from metasim.numerics.spectra import Factors, Spectrum, leading_spectrum
 
 if TYPE_CHECKING:
     from metasim.mixing.kind import Risk
+
+
+Force = Callable[[Position, Value | float], Value]  # of infection in a place, on people of some susceptibility
 
 
 class Commuting(Patches):
@@ -42,9 +45,7 @@ class Commuting(Patches):
 
     def force_of_infection(self, terms: Terms) -> Risk:
         per_person = None if self.density else _per_person(terms)
-        return _risk_of_residents(
-            terms, {rule: _risk_in_each_place(terms, rule, per_person) for rule in terms.contacts}
-        )
+        return _risk_of_residents(terms, {rule: _risk_in_place(terms, rule, per_person) for rule in terms.contacts})
 
     def exact_draws(self, rules: Rules, mobility: list[Expr]) -> Commuters:
         """Only those are placed whose place matters. The infectious always are. Under density scaling, the others
@@ -53,8 +54,10 @@ class Commuting(Patches):
         count = rules.shape.compartments
         infectious = np.isin(np.arange(count), rules.via["compartment"])
         exposed = np.isin(np.arange(count), rules.exits["source"][rules.exits["contact"] >= 0])
-        grouped = infectious if self.density else infectious | exposed
-        keys = [None if grouped[c] or self.density else tree.key for c, tree in enumerate(mobility)]
+        personal = np.isin(rules.exits["contact"], np.flatnonzero(rules.contacts["personal"]))
+        grouped = infectious | (np.isin(np.arange(count), rules.exits["source"][personal]) if self.density else exposed)
+        alike = [str(c) if rules.paired else tree.key for c, tree in enumerate(mobility)]
+        keys = [None if grouped[c] or self.density else alike[c] for c in range(count)]
         pool = np.array([-1 if key is None else keys.index(key) for key in keys])
         scratch = np.zeros((3, rules.shape.nodes))
         return Commuters(
@@ -62,30 +65,35 @@ class Commuting(Patches):
         )
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
-        people, links = self.nodes.people, wiring.links()
+        return leading_spectrum(self._factors(local, wiring), wiring.links())
+
+    def _factors(self, local: Local, wiring: Wiring) -> Factors:
+        people, links = local.people, wiring.links()
         matrices = [links.matrix(row) for row in local.weights]
         away = np.minimum([matrix.sum(axis=1) for matrix in matrices], 1.0)
         carried = (local.infectiousness * local.mobility[..., None, local.infected]) @ local.time_spent()
-        go, scale = (local.susceptible * local.mobility[..., None, :]).sum(axis=-1), np.ones((1, 1))
+        go, scale = (
+            (local.susceptible * local.mobility[..., None, :]).sum(axis=-1) * local.susceptibility,
+            np.ones((1, 1)),
+        )
         if not self.density:
             travellers = np.broadcast_to(
-                (local.shares * local.mobility).sum(axis=-1) * people, (local.rows, len(people))
+                (local.shares * local.mobility).sum(axis=-1) * people, (local.rows, people.shape[1])
             )
             if len(matrices) == 1:
                 arriving = (matrices[0].T @ travellers.T).T
             else:
                 arriving = np.array([matrix.T @ row for matrix, row in zip(matrices, travellers, strict=True)])
-            present = people - travellers * away + arriving
+            present = local.denominator(people - travellers * away + arriving)
             scale = (present > 1e-12 * people) / np.maximum(present, 1e-300)
-        factors = local.factors(
+        return local.factors(
             local.weights,
             stay=np.maximum(local.open_to - go * away[..., None], 0),
             go=go,
             scale=scale,
-            home=np.maximum(local.shedding() - carried * away[..., None, None], 0) * people[:, None, None],
-            away=carried * people[:, None, None],
+            home=np.maximum(local.shedding() - carried * away[..., None, None], 0) * people[..., None, None],
+            away=carried * people[..., None, None],
         )
-        return leading_spectrum(factors, links)
 
 
 def _split(terms: Terms, amounts: dict[int, Value], j: Position) -> tuple[Value, Value]:
@@ -101,27 +109,39 @@ def _everyone(terms: Terms, j: Position) -> dict[int, Value]:
 
 def _per_person(terms: Terms) -> Array:
     """1 / Σ_j n(j→i)"""
-    travellers, stayers, per_person = terms.by_node(), terms.by_node(), terms.by_node()
     with terms.whenever_presence_changes():
-        for j in terms.each_node():
-            travellers[j], stayers[j] = _split(terms, _everyone(terms, j), j)
-        for i in terms.each_node():
-            present = stayers[i] + terms.incoming(travellers, i)
-            per_person[i] = where(present > NOBODY, 1.0 / present, 0.0)
-    return per_person
+        travellers, stayers = _both(terms, lambda j: _everyone(terms, j))
+        return terms.per_person(lambda i: stayers[i] + terms.incoming(travellers, i))
+
+
+def _both(terms: Terms, amounts: Callable[[Position], dict[int, Value]]) -> tuple[Array, Array]:
+    travellers, stayers = terms.by_node(), terms.by_node()
+    for j in terms.each_node():
+        travellers[j], stayers[j] = _split(terms, amounts(j), j)
+    return travellers, stayers
+
+
+def _shed(terms: Terms, rule: Rule, j: Position) -> dict[int, Value]:
+    return {c: terms.weight(rule, c, j) * terms.people(c, j) for c in rule.via}
+
+
+def _is_personal(rule: Rule) -> bool:
+    """Whether people of one group who are in one place differ in susceptibility, by their homes."""
+    return rule.susceptibility is not None and varies_by_place(rule.susceptibility)
+
+
+def _escaping(shed: Value, people: Value) -> Value:
+    return people * hazard(shed / maximum(people, NOBODY))
 
 
 def _risk_in_each_place(terms: Terms, rule: Rule, per_person: Array | None) -> Array:
-    """P_i"""
+    """P_i, without strata or susceptibility."""
     of_travellers, of_stayers, risk = terms.by_node(), terms.by_node(), terms.by_node()
     for j in terms.each_node():
-        forces = _split(terms, {c: terms.weight(rule, c, j) * terms.people(c, j) for c in rule.via}, j)
+        forces = _split(terms, _shed(terms, rule, j), j)
         if per_person is None and not terms.continuous:
-            (travelling, staying), (travellers, stayers) = forces, _split(terms, _everyone(terms, j), j)
-            forces = (
-                travellers * hazard(travelling / maximum(travellers, NOBODY)),
-                stayers * hazard(staying / maximum(stayers, NOBODY)),
-            )
+            travellers, stayers = _split(terms, _everyone(terms, j), j)
+            forces = _escaping(forces[0], travellers), _escaping(forces[1], stayers)
         of_travellers[j], of_stayers[j] = forces
     for i in terms.each_node():
         force_of_infection = of_stayers[i] + terms.incoming(of_travellers, i)
@@ -129,7 +149,48 @@ def _risk_in_each_place(terms: Terms, rule: Rule, per_person: Array | None) -> A
     return risk
 
 
-def _risk_of_residents(terms: Terms, risks: dict[Rule, Array]) -> Risk:
+def _force_in_groups(terms: Terms, rule: Rule, per_person: Array | None) -> Force:
+    travelling, staying = _both(terms, lambda j: _shed(terms, rule, j))
+    if per_person or terms.continuous:
+        for i in terms.each_node():
+            staying[i] = (staying[i] + terms.incoming(travelling, i)) * (per_person[i] if per_person else 1.0)
+        force = terms.met(staying)
+        return lambda i, susceptibility: force[i] * susceptibility
+    travellers, stayers = map(terms.pooled, _both(terms, lambda j: _everyone(terms, j)))
+    if not (_is_personal(rule) or terms.scaled_by_place):  # then the chances are the same wherever people go
+        travelling, staying = terms.met(travelling), terms.met(staying)
+        for j in terms.each_node():
+            travelling[j] = _escaping(travelling[j] * terms.susceptibility(rule, j), travellers[j])
+            staying[j] = _escaping(staying[j] * terms.susceptibility(rule, j), stayers[j])
+        return lambda i, _: staying[i] + terms.incoming(travelling, i)
+
+    def link_by_link(i: Position, susceptibility: Value | float) -> Value:
+        def of(shed: Array, people: Array, j: Position) -> Value:
+            met = terms.over_groups(i, lambda other, contacts: shed[other + j - i] * contacts)
+            return _escaping(met * susceptibility, people[j])
+
+        def add(total: Value, _: None, j: Position, weight: Value | float) -> Value:
+            return total + of(travelling, travellers, j) * weight
+
+        return of(staying, stayers, i) + terms.fold("in", i, [None], add, ways=1)[0]
+
+    return link_by_link
+
+
+def _risk_in_place(terms: Terms, rule: Rule, per_person: Array | None) -> Array | Force:
+    """P_i; or the force of infection, if P_i depends on the home of whoever is there."""
+    if terms.shape.groups == 1 and not terms.has_contacts and not rule.susceptibility:
+        return _risk_in_each_place(terms, rule, per_person)
+    force = _force_in_groups(terms, rule, per_person)
+    if _is_personal(rule):
+        return force
+    risk = terms.by_node()
+    for i in terms.each_node():
+        risk[i] = terms.risk_of(force(i, terms.susceptibility(rule, i)))
+    return risk
+
+
+def _risk_of_residents(terms: Terms, risks: dict[Rule, Array | Force]) -> Risk:
     """Σ_j K(m)_ij·P_j.
 
     Competing contacts that leave one compartment strike in the same place. So in a discrete step the later one acts
@@ -140,22 +201,34 @@ def _risk_of_residents(terms: Terms, risks: dict[Rule, Array]) -> Risk:
         earlier = terms.contacts[: 0 if terms.continuous else terms.contacts.index(rule)]
         return tuple(other for other in earlier if source in other.transition.sources)
 
-    first_to_strike: dict[tuple[Rule, ...], Array] = {(rule,): risk for rule, risk in risks.items()}
+    def first_in(order: tuple[Rule, ...], j: Position, home: Position) -> Value:
+        """The chance that the last of these is the first to strike in place j."""
+        *escaped, chance = (
+            own[j] if isinstance(own := risks[rule], Array) else terms.risk_of(own(j, terms.susceptibility(rule, home)))
+            for rule in order
+        )
+        return reduce(lambda total, other: total * (1 - other), escaped, chance)
+
+    first_to_strike = {(rule,): risk for rule, risk in risks.items() if isinstance(risk, Array)}
     for order in dict.fromkeys((*before(rule, c), rule) for rule in terms.contacts for c in rule.transition.sources):
-        if order not in first_to_strike:
+        if order not in first_to_strike and not any(map(_is_personal, order)):
             first_to_strike[order] = terms.by_node()
             for j in terms.each_node():
-                chance = risks[order[-1]][j]
-                for other in order[:-1]:
-                    chance = chance * (1 - risks[other][j])
-                first_to_strike[order][j] = chance
-    known: dict[tuple[str, tuple[Rule, ...]], Value] = {}
+                first_to_strike[order][j] = first_in(order, j, j)
+    known: dict[tuple[str, tuple[Rule, ...], Position], Value] = {}
 
     def struck(rule: Rule, source: int, i: Position) -> Value:
         order = (*before(rule, source), rule)
-        if (key := (terms.mobilities[source].key, order)) not in known:
-            mobility, risk = terms.mobility(source, i), first_to_strike[order]
-            known[key] = (1 - mobility * terms.away(i)) * risk[i] + mobility * terms.outgoing(risk, i)
+        if (key := (terms.mobilities[source].key, order, i)) not in known:
+            if order in first_to_strike:
+                here, elsewhere = first_to_strike[order][i], terms.outgoing(first_to_strike[order], i)
+            else:
+                here = first_in(order, i, i)
+                (elsewhere,) = terms.fold(
+                    "out", i, [order], lambda total, own, j, w: total + first_in(own, j, i) * w, ways=1
+                )
+            mobility = terms.mobility(source, i)
+            known[key] = (1 - mobility * terms.away(i)) * here + mobility * elsewhere
         return known[key]
 
     def risk(rule: Rule, source: int, i: Position) -> Value:
@@ -165,83 +238,3 @@ def _risk_of_residents(terms: Terms, risks: dict[Rule, Array]) -> Risk:
         return minimum(struck(rule, source, i) / maximum(spared, NOBODY), 1.0)
 
     return risk
-
-
-class Commuters(Struct):
-    placed: int
-    grouped: np.ndarray  # whether each compartment is placed, and kept in groups
-    struck_in_place: np.ndarray  # whether its groups then catch it where they are
-    pool: np.ndarray  # the first of the bystanders that it is placed with, or −1
-    bystanders: LaneArray
-    escaped: np.ndarray  # in each place, the chance to have escaped the competing contacts so far
-    first_to_strike: np.ndarray  # and that the contact in hand is the first not to be escaped
-    spared: np.ndarray  # the first, for each patch's residents
-
-    def meet(self, crowd: Crowd) -> None:
-        rules, shape, end = crowd.rules, crowd.rules.shape, 0
-        anyone = _anyone_infectious(crowd)
-        for c in range(shape.compartments):
-            if anyone and self.grouped[c]:
-                end = send_out(crowd, tail(crowd.state, c * shape.nodes), rules.mobility[c], end)
-            crowd.first_group[c + 1], crowd.in_place[c] = end, anyone and self.struck_in_place[c]
-        if anyone and not rules.density:
-            _count_present(self, crowd, end)
-        find_risks(crowd, True)
-        source = -1
-        for row in range(len(rules.exits)):
-            own = rules.exits[row]
-            if own.contact >= 0 and (crowd.in_place[own.source] or not anyone):
-                expose_in_place(crowd, row)
-            elif own.contact >= 0:
-                _expose_at_home(self, crowd, row, own.source != source)
-                source = own.source
-
-    def move(self, crowd: Crowd) -> None:
-        pass
-
-
-@part
-def _anyone_infectious(crowd: Crowd) -> bool:
-    nodes = crowd.rules.shape.nodes
-    for row in range(len(crowd.rules.via)):
-        for i in range(nodes):
-            if crowd.state[crowd.rules.via[row].compartment * nodes + i, 0] > 0.0:
-                return True
-    return False
-
-
-@part
-def _count_present(commuters: Commuters, crowd: Crowd, end: int) -> None:
-    """Those in the groups up to `end`, and the bystanders."""
-    shape, groups, present = crowd.rules.shape, crowd.groups, crowd.present
-    for i in range(shape.nodes):
-        present[i] = 0.0
-    for k in range(uint64(end)):
-        present[groups.place[k]] += groups.people[k]
-    for first in range(shape.compartments):
-        if commuters.pool[first] != first:
-            continue
-        for i in range(shape.nodes):
-            commuters.bystanders[i] = 0.0
-            for c in range(first, shape.compartments):
-                commuters.bystanders[i] += crowd.state[c * shape.nodes + i] * (1.0 * (commuters.pool[c] == first))
-        for k in range(uint64(end), uint64(send_out(crowd, commuters.bystanders, crowd.rules.mobility[first], end))):
-            present[groups.place[k]] += groups.people[k]
-
-
-@part
-def _expose_at_home(commuters: Commuters, crowd: Crowd, row: int, first_of_source: bool) -> None:
-    """As `_risk_of_residents`, for one exit."""
-    own, links, risk = crowd.rules.exits[row], crowd.travel.links, commuters.first_to_strike
-    for j in range(links.nodes):
-        if first_of_source:
-            commuters.escaped[j] = commuters.spared[j] = 1.0
-        risk[j] = commuters.escaped[j] * crowd.risk[own.contact, j]
-        commuters.escaped[j] -= risk[j]
-    for i in range(links.nodes):
-        mobility, elsewhere = value_of(crowd.values, crowd.rules.mobility[own.source], i), 0.0
-        for k in range(uint64(links.out_start[i]), uint64(links.out_start[i + 1])):
-            elsewhere += link_weight(crowd.travel, k) * risk[links.out_node[k]]
-        struck = (1.0 - mobility * crowd.travel.away[i, 0]) * risk[i] + mobility * elsewhere
-        crowd.exposure[row, i] = min(struck / max(commuters.spared[i], NOBODY), 1.0)
-        commuters.spared[i] -= struck

@@ -2,11 +2,12 @@
 
 The force of infection on i is Σ_j A_ji·Σ_c w_c·x_cj. In a discrete step a neighbour is in one compartment for all
 its contacts, so the chance to escape is Π_j (1 − Σ_c x_cj·(1 − (1 − w_c)^A_ji)). Where each A is 0 or 1, that is
-Π_j (1 − Σ_c w_c·x_cj)^A_ji.
+Π_j (1 − Σ_c w_c·x_cj)^A_ji. The susceptibility of i multiplies each w_c.
 """
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from numpy import uint64
 from scipy import sparse
 
 from metasim.errors import InputError
-from metasim.mixing.kind import Mixing, Nodes
+from metasim.mixing.kind import Mixing
 from metasim.mixing.local import Local, of_row
+from metasim.mixing.nodes import Nodes
 from metasim.mixing.persons import MOVED, Persons, reserve
 from metasim.mixing.rules import Rule, Rules, value_of
 from metasim.mixing.terms import Terms
@@ -26,7 +28,7 @@ from metasim.networks.network import Network
 from metasim.numerics.certified import Chain
 from metasim.numerics.codegen import Array, Index
 from metasim.numerics.compiler import signed
-from metasim.numerics.elementary import chance_of
+from metasim.numerics.elementary import chance_of, hazard
 from metasim.numerics.lanes import Value, minimum
 from metasim.numerics.spectra import Spectrum, leading_spectrum
 from metasim.numerics.structs import Struct
@@ -58,15 +60,16 @@ class Contacts(Mixing):
         return lambda rule, source, i: risks[rule][i]
 
     def exact_draws(self, rules: Rules, mobility: list[Expr]) -> AlongLinks:
-        return AlongLinks(self.settings.weighted)
+        return AlongLinks(self.settings.weighted or rules.paired)
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
-        weights, passed_on = local.weights, local.shedding()
+        weights, passed_on, open_to = local.weights, local.shedding(), local.open_to
         if wiring.repeats_contacts and not local.continuous:
             if passed_on.shape[-1] > 1:
                 return local.one_by_one([_operator(local, wiring, row) for row in range(local.rows)])
             weights, passed_on = _along_each_link(local, wiring, local.weights)[..., 0, 0], np.ones(1)
-        factors = local.factors(weights, stay=local.open_to, go=0.0, scale=1.0, home=0.0, away=passed_on)
+            open_to = local.susceptible.sum(axis=-1)
+        factors = local.factors(weights, stay=open_to, go=0.0, scale=1.0, home=0.0, away=passed_on)
         return leading_spectrum(factors, wiring.links(own_weights=weights is not local.weights))
 
 
@@ -80,8 +83,19 @@ def _risks_of_each_person(terms: Terms, rules: list[Rule]) -> list[Array]:
     passed_on = [] if repeats else [terms.by_node() for _ in rules]
 
     def repeated(total: Value, rule: Rule, j: Index, contacts: Value | float) -> Value:
-        chance = terms.sum(terms.people(c, j) * chance_of(terms.hazard(rule, c, j) * contacts) for c in rule.via)
+        def each(c: int) -> Value:
+            if rule.susceptibility:
+                return hazard(terms.weight(rule, c, j) * terms.susceptibility(rule, i))
+            return terms.hazard(rule, c, j)
+
+        chance = terms.sum(terms.people(c, j) * chance_of(each(c) * contacts) for c in rule.via)
         return _either(total, minimum(chance, 1.0))
+
+    def once(total: Value, number: int, j: Index, link: Value | float) -> Value:
+        chance, rule = passed_on[number][j], rules[number]
+        return _either(
+            total, (minimum(chance * terms.susceptibility(rule, i), 1.0) if rule.susceptibility else chance) * link
+        )
 
     for rule, own in zip(rules, passed_on, strict=False):
         for j in terms.each_node():
@@ -90,9 +104,10 @@ def _risks_of_each_person(terms: Terms, rules: list[Rule]) -> list[Array]:
         if repeats:
             found = terms.fold("in", i, rules, repeated, ways=1)
         elif terms.continuous:
-            found = terms.fold("in", i, passed_on)
+            sums = terms.fold("in", i, passed_on)
+            found = [total * terms.susceptibility(rule, i) for rule, total in zip(rules, sums, strict=True)]
         else:
-            found = terms.fold("in", i, passed_on, lambda total, x, j, link: _either(total, x[j] * link), _either)
+            found = terms.fold("in", i, range(len(rules)), once, _either)
         for risk, value in zip(risks, found, strict=True):
             risk[i] = value
     return risks
@@ -102,19 +117,22 @@ def _along_each_link(local: Local, wiring: Wiring, weights: np.ndarray, row: int
     """[row, link, e, f]: the infections e along each link by a case of f at its origin, who infects its other end
     with the chance 1 − (1 − w)^A in each step."""
 
-    def by_link(array: np.ndarray) -> np.ndarray:
+    def by_link(array: np.ndarray, end: np.ndarray = wiring.origins) -> np.ndarray:
         array = array if row is None else of_row(array, row)[None]
-        return array[:, wiring.origins] if array.shape[1] > 1 else array
+        return array[:, end] if array.shape[1] > 1 else array
 
+    chances = by_link(local.infectiousness) * by_link(local.susceptibility, wiring.matrix.indices)[..., None]
     with np.errstate(divide="ignore"):
-        hazards = np.minimum(-np.log1p(-np.minimum(by_link(local.infectiousness), 1)), CERTAIN)
+        hazards = np.minimum(-np.log1p(-np.minimum(chances, 1)), CERTAIN)
     return -np.expm1(-hazards * weights[..., None, None]) @ by_link(local.time_spent())
 
 
 def _operator(local: Local, wiring: Wiring, row: int) -> Chain:
     passed_on = _along_each_link(local, wiring, of_row(local.weights, row)[None], row)[0].transpose(1, 2, 0)
     spread = sparse.block_array([[wiring.links().matrix(part).T for part in line] for line in passed_on], format="csr")
-    open_to = np.broadcast_to(of_row(local.open_to, row).T, (len(passed_on), local.people.shape[1])).ravel()
+    open_to = np.broadcast_to(
+        of_row(local.susceptible, row).sum(axis=-1).T, (len(passed_on), local.people.shape[1])
+    ).ravel()
     return Chain(sparse.diags_array(open_to, format="csr"), sparse.eye_array(len(open_to), format="csr"), spread)
 
 
@@ -130,7 +148,7 @@ class AlongLinks(Struct):
         weighted = self.weighted or links.own_weights
         for row in range(contact.first_via, contact.end_via):
             via, budget = rules.via[row], -1.0
-            if via.stride == 0 and persons.values[via.at, 0] == 0.0:
+            if via.stride == 0 and persons.values[via.at, 0] == 0.0 and not rules.paired:
                 continue
             members = persons.members[via.compartment]
             for m in range(uint64(persons.sizes[via.compartment])):
@@ -140,6 +158,17 @@ class AlongLinks(Struct):
                     uint64(links.out_start[j]),
                     uint64(links.out_start[j + 1]),
                 )
+                if contact.scaled:
+                    cursor, end = reserve(persons, cursor, end, last - link)
+                    for k in range(link, last):
+                        i = links.out_node[k]
+                        chance = min(h * value_of(persons.values, contact, i), 1.0)
+                        own = min(-math.log1p(-chance), CERTAIN) * link_weight(persons.travel, k)
+                        if draws[cursor] < own and leaves[open_in[i]]:
+                            open_in[i], persons.movers[found] = MOVED, i
+                            found += one
+                        cursor += one
+                    continue
                 if h >= _RARE or weighted:
                     cursor, end = reserve(persons, cursor, end, last - link)
                     for k in range(link, last):

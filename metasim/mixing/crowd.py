@@ -14,8 +14,7 @@ from metasim.mixing.rules import Rules, value_of
 from metasim.mixing.travel import Travel, link_weight
 from metasim.numerics.binomial import Draws, draw_binomials, make_draws
 from metasim.numerics.compiler import inline, method, part, signed
-from metasim.numerics.elementary import chance_of, hazard
-from metasim.numerics.lanes import WIDTH, LaneArray, load, store
+from metasim.numerics.lanes import WIDTH, LaneArray
 from metasim.numerics.structs import Struct
 
 
@@ -36,6 +35,16 @@ class Splits(Struct):
     running_sum: np.ndarray  # of one patch's weights
 
 
+class Carriers(Struct):
+    """The infectious groups of each place, as linked lists, for the contacts that are personal."""
+
+    first: np.ndarray  # [contact, place]; −1 ends a list
+    following: np.ndarray
+    node: np.ndarray  # their own group in that place
+    chance: np.ndarray  # from one of them, before the receiver's susceptibility and contacts
+    people: np.ndarray
+
+
 class Crowd(Struct):
     rules: Rules
     values: LaneArray
@@ -47,6 +56,8 @@ class Crowd(Struct):
     present: np.ndarray  # the people in each place
     risk: np.ndarray  # [contact, place]
     exposure: np.ndarray  # [exit, place]: the chance of each exit by contact for a group that is there
+    carriers: Carriers
+    by_group: np.ndarray  # work space, with an entry for each group
     draws: Draws
     splits: Splits
 
@@ -57,17 +68,25 @@ def make_crowd(rules: Rules, values: LaneArray, travel: Travel, placed: int) -> 
     most = nodes + len(links.out_node) + 2
     origin = np.repeat(np.arange(nodes, dtype=np.uint32), np.diff(links.out_start))
     first, end = np.zeros((2, 2, most), np.uint32)
+    listed = len(rules.via) * most * bool(rules.contacts["personal"].any())
     return Crowd(
         rules=rules,
         values=values,
         travel=travel,
         state=LaneArray(count * nodes, 1),
-        groups=Groups(*(np.zeros((placed + 1) * most, kind) for kind in (np.uint32, np.uint32, np.float64))),
+        groups=Groups(
+            *(np.zeros((placed + 1) * most + count * nodes, kind) for kind in (np.uint32, np.uint32, np.float64))
+        ),
         first_group=np.zeros(count + 1, np.int64),
         in_place=np.zeros(count, bool),
         present=np.zeros(nodes),
         risk=np.zeros((len(rules.contacts), nodes + WIDTH)),
         exposure=np.zeros((len(rules.exits), nodes)),
+        carriers=Carriers(
+            np.zeros((len(rules.contacts), rules.shape.places * bool(listed)), np.int64),
+            *(np.zeros(listed, kind) for kind in (np.int64, np.int64, np.float64, np.float64)),
+        ),
+        by_group=np.zeros(rules.shape.groups),
         draws=make_draws(most),
         splits=Splits(origin, np.zeros(most), first, end, np.zeros(most), np.zeros(most)),
     )
@@ -92,33 +111,6 @@ def at_home(crowd: Crowd, c: int, first: int) -> int:
         groups.home[k], groups.place[k], groups.people[k] = i, i, people
         k += uint64(people > 0.0)
     return signed(k)
-
-
-@part
-def find_risks(crowd: Crowd, placed: bool) -> None:
-    """The risk in each place is 1 − Π_c (1 − w_c)^I_c. Under frequency scaling, w is divided by all `present`.
-    The infectious are in their groups if `placed`, and else at home."""
-    rules, groups, per_case, lanes = crowd.rules, crowd.groups, crowd.draws.chance, crowd.draws.stream
-    for contact in range(len(rules.contacts)):
-        force = crowd.risk[contact]
-        for i in range(rules.shape.nodes):
-            force[i] = 0.0
-        for row in range(rules.contacts[contact].first_via, rules.contacts[contact].end_via):
-            via = rules.via[row]
-            first = crowd.first_group[via.compartment] if placed else 0
-            end = crowd.first_group[via.compartment + 1] if placed else at_home(crowd, via.compartment, 0)
-            home, place, people, count = groups.home[first:], groups.place[first:], groups.people[first:], end - first
-            for k in range(uint64(count)):
-                per_case[k] = value_of(crowd.values, via, home[k])
-            if not rules.density:
-                for k in range(uint64(count)):
-                    per_case[k] /= max(crowd.present[place[k]], 1.0)
-                for start in range(0, count, WIDTH):
-                    store(per_case, start, hazard(load(per_case, start, lanes)))
-            for k in range(uint64(count)):
-                force[place[k]] += per_case[k] * people[k]
-        for i in range(0, rules.shape.nodes, WIDTH):
-            store(force, i, chance_of(load(force, i, lanes)))
 
 
 @inline

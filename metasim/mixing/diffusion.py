@@ -24,7 +24,7 @@ from metasim.model.expressions import Expr
 from metasim.numerics.certified import Chain
 from metasim.numerics.codegen import Array
 from metasim.numerics.lanes import maximum, tail
-from metasim.numerics.spectra import Spectrum
+from metasim.numerics.spectra import Spectrum, mixing_matrix
 from metasim.numerics.structs import Struct
 
 if TYPE_CHECKING:
@@ -52,14 +52,14 @@ class Diffusion(Patches):
         return Migrating(placed=0)
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
-        met = local.people if self.density else np.ones((1, 1))  # migrants fill an empty patch at once
-        parts = met, local.leaving, local.entering, local.susceptible, local.infectiousness
-        if all((part == part[:, :1]).all() for part in parts):  # moving between like patches changes nothing
-            return local.each_alone(met)
-        return local.one_by_one([_operator(local, wiring, met, row) for row in range(local.rows)])
+        met = local.people if self.density else np.ones((1, 1))
+        parts = met, local.leaving, local.entering, local.open_to, local.infectiousness
+        if local.mix is None and all((part == part[:, :1]).all() for part in parts):
+            return local.each_alone(self.density, migrates=True)  # moving between like patches changes nothing
+        return local.one_by_one([_operator(local, wiring, self.density, row) for row in range(local.rows)])
 
 
-def _operator(local: Local, wiring: Wiring, met: np.ndarray, row: int) -> Chain:
+def _operator(local: Local, wiring: Wiring, density: bool, row: int) -> Chain:
     """Cases move while they are ill, so their time in each patch comes from a sparse solve."""
     nodes, count = local.people.shape[1], len(local.infected)
 
@@ -71,7 +71,10 @@ def _operator(local: Local, wiring: Wiring, met: np.ndarray, row: int) -> Chain:
     moves = sparse.kron(sparse.eye_array(count), flows.T - sparse.diags_array(flows.sum(axis=1)))
     moves = moves @ blocks(local.mobility[..., local.infected, None] * np.eye(count))
     leaving, entering = blocks(local.leaving), blocks(local.entering)
-    infecting = blocks(local.open_to[..., None] * local.infectiousness * met[..., None, None])
+    (people, per_person), kinds = local.crowd(density, migrates=True), np.eye(local.entering.shape[-1])
+    infecting = blocks((local.open_to * people[..., None])[..., None] * kinds)
+    infecting = infecting @ sparse.kron(kinds, mixing_matrix(local.mix, row, nodes))
+    infecting = sparse.csr_array(infecting @ blocks(local.infectiousness * per_person[..., None, None]))
     if not local.continuous:  # people react first, then move
         entering, moves = (unit + moves).maximum(0) @ entering, moves - moves @ leaving
     leaving = leaving - moves  # rounding may have left some of its terms on the wrong side of 0

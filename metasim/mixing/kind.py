@@ -8,22 +8,23 @@ from __future__ import annotations
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from metasim import limits
-from metasim.errors import InputError, Place
+from metasim.errors import InputError
+from metasim.mixing.nodes import Nodes, in_groups
 
 if TYPE_CHECKING:
+    from metasim.batch.setup import Setup
     from metasim.mixing.local import Local
     from metasim.mixing.rules import Rule, Rules
     from metasim.mixing.terms import Terms
     from metasim.mixing.wiring import Wiring
     from metasim.model.expressions import Expr
-    from metasim.model.model import MixingSettings
     from metasim.networks.network import Network
     from metasim.numerics.codegen import Array, Position
     from metasim.numerics.lanes import Value
@@ -31,16 +32,6 @@ if TYPE_CHECKING:
 
     # The chance (or rate) of a transition by contact for those of one compartment who live in one node.
     Risk = Callable[[Rule, int, Position], Value]
-
-
-@dataclass(frozen=True, eq=False)
-class Nodes:
-    """The nodes of the state: the network's own, its degree classes, or one for everybody."""
-
-    labels: np.ndarray
-    people: np.ndarray
-    degree: np.ndarray
-    columns: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def kind_named(name: str) -> type[Mixing]:
@@ -59,17 +50,26 @@ class Mixing(ABC):
     commutes: ClassVar[bool] = False  # whether people go along a link and come home in each step
     migrates: ClassVar[bool] = False  # whether people go along links for good
 
-    def __init__(self, settings: MixingSettings, network: Network | None, place: Place, whole: bool) -> None:
+    def __init__(self, setup: Setup, whole: bool) -> None:
+        assert setup.model is not None
+        settings, network, place, strata = setup.model.mixing, setup.network, setup.at("network"), setup.strata
         self.name, self.settings, self.density, self.place = settings.kind, settings, settings.density, place
+        if network and network.population is None and strata and strata.people is not None:
+            network = replace(network, population=strata.people)
         self.notes: list[str] = []
         nodes = self._nodes(network)
         people = np.round(nodes.people) if whole else nodes.people
         if not 0 < people.sum() <= (limits.PEOPLE if whole else 1e100):
             cause = f"there are {people.sum():,.0f} people in all"
             raise InputError(place, cause, f"give from 1 to the limit of {limits.PEOPLE:,}")
-        self.nodes = Nodes(
-            nodes.labels, np.ascontiguousarray(people), nodes.degree, {"population": people} | nodes.columns
-        )
+        self.nodes = replace(nodes, people=np.ascontiguousarray(people), columns={"population": people} | nodes.columns)
+        if strata:
+            shares = (
+                strata.shares if network is None or len(strata.shares) == 1 else self._shares(network, strata.shares)
+            )
+            self.nodes = in_groups(self.nodes, strata.labels, shares, whole, setup.seed if self.persons else None)
+            if self.persons and len(shares) == 1:
+                self.notes.append(f"each person's {strata.name} is drawn at random, once, in the shares given")
         self.matrix = self._links(network) if network and self.linked else sparse.csr_array((len(people),) * 2)
 
     def _needed(self, network: Network | None) -> Network:
@@ -85,8 +85,12 @@ class Mixing(ABC):
     @abstractmethod
     def _nodes(self, network: Network | None) -> Nodes: ...
 
+    def _shares(self, network: Network, shares: np.ndarray) -> np.ndarray:
+        """The groups' shares in each of its places, from those in each node of the network."""
+        return shares
+
     def _links(self, network: Network) -> sparse.csr_array:
-        """For a `linked` kind: the weights between its nodes, with no diagonal."""
+        """For a `linked` kind: the weights between its places, with no diagonal."""
         raise NotImplementedError
 
     @property

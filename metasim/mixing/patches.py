@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from metasim.errors import InputError, listing
-from metasim.mixing.kind import Mixing, Nodes
+from metasim.mixing.kind import Mixing
+from metasim.mixing.nodes import Nodes
 from metasim.networks.generators import PATCH_PEOPLE
 from metasim.networks.network import Network
 from metasim.readers.headers import is_total

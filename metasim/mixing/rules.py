@@ -22,19 +22,36 @@ class Rule:
     rate: Expr | None
     via: dict[int, Expr]
     targets: dict[int, Expr]
+    susceptibility: Expr | None = None  # where it differs between nodes; else it is part of `via`
 
     def causes(self) -> list[Expr]:
         return [self.rate] if self.rate else list(self.via.values())
 
     def trees(self) -> list[Expr]:
-        return [*self.causes(), *self.targets.values()]
+        return [*self.causes(), *self.targets.values(), *filter(None, [self.susceptibility])]
+
+
+class Pools(Struct):
+    """How each transition with a count shares it out, as [such a transition, node or pool].
+
+    A pool's people have equal chances. A pool that opens a line gets the count, and the next gets what it leaves.
+    """
+
+    sizes: np.ndarray  # how many pools each has
+    of_node: np.ndarray
+    node: np.ndarray  # one of the pool's, where the count is read
+    opens: np.ndarray  # 1 or 0
 
 
 class Shape(Struct):
     """A state holds people as [compartment · nodes + node]. Its totals are those of each compartment, and then
-    each transition's flow so far."""
+    each transition's flow so far. With strata, a node is one group of one place: [group · places + place]."""
 
     nodes: int
+    groups: int  # 1 for persons, whose group is only a column
+    places: int
+    contacts: np.ndarray  # [setting, g, h]; with no settings, all groups meet alike
+    pools: Pools
     compartments: int
     transitions: int
     totals: int  # compartments + transitions
@@ -65,9 +82,13 @@ def _table(*columns: str) -> np.dtype:
 MOBILITY = _table("at", "stride")
 BRANCH = _table("target", "at", "stride")  # the value is the target's share
 VIA = _table("compartment", "at", "stride")  # the value is its weight; a hazard, if the weight is a chance
-CONTACT = _table("first_via", "end_via")
-# For a spontaneous exit, `contact` is −1 and the value is its chance; among persons, as a hazard.
-EXIT = _table("source", "transition", "contact", "at", "stride", "varies", "first_branch", "end_branch")
+SCALING = _table("at", "stride")  # of a setting
+# If it is `scaled`, its weights are no hazards, and the value is the susceptibility. That of a `personal` one differs
+# between those who are in one place.
+CONTACT = _table("first_via", "end_via", "scaled", "personal", "at", "stride")
+# For a spontaneous exit, `contact` is −1 and the value is its chance; among persons, as a hazard. With a count,
+# the value is that, and `quota` is its row in `Pools`.
+EXIT = _table("source", "transition", "contact", "quota", "at", "stride", "varies", "first_branch", "end_branch")
 
 
 class Rules(Struct):
@@ -76,9 +97,13 @@ class Rules(Struct):
     shape: Shape
     density: bool
     exits: np.ndarray  # one for each transition and source; by source, then in the model's order
+    in_order: np.ndarray  # their rows, by transition
     branches: np.ndarray
     contacts: np.ndarray  # one for each transition by contact
     via: np.ndarray
+    scalings: np.ndarray  # one for each setting
+    met_by: np.ndarray  # the shape's contacts as [setting, h, g]
+    paired: bool  # whether scenarios must spend their random numbers alike, whatever their expressions' form
     mobility: np.ndarray  # one for each compartment
     imported: np.ndarray  # whether each strain can come from outside
     open_to_infection: np.ndarray  # whether each compartment's people are infected, or can ever be
@@ -87,3 +112,13 @@ class Rules(Struct):
 @inline
 def value_of(values: LaneArray, row: Any, node: int) -> float:
     return values[row.at + node * row.stride, 0]
+
+
+@inline
+def contacts_between(rules: Rules, values: LaneArray, node: int, h: int) -> float:
+    """C_gh, for the group and place of a node."""
+    total = 0.0 if len(rules.scalings) else 1.0
+    for setting in range(len(rules.scalings)):
+        own = rules.shape.contacts[setting, node // rules.shape.places, h]
+        total += value_of(values, rules.scalings[setting], node) * own
+    return total

@@ -12,7 +12,7 @@ from metasim.mixing.travel import REROUTED, Travel
 from metasim.model.expressions import Expr
 from metasim.numerics.codegen import Array, Fields, Function, Index, Position, Variable
 from metasim.numerics.elementary import chance_of
-from metasim.numerics.lanes import Value
+from metasim.numerics.lanes import Value, where
 from metasim.numerics.links import Links
 
 NOBODY = 1e-300  # stands in for no people, in a denominator
@@ -43,6 +43,9 @@ class Terms:
     weight: Callable[[Rule, int, Position], Value]  # w_c
     hazard: Callable[[Rule, int, Position], Value]  # −log(1 − w_c)
     mobility: Callable[[int, Position], Value]  # m_c
+    susceptibility: Callable[[Rule, Position], Value | float]  # what `weight` does not hold of it
+    scaling: Callable[[int, Position], Value | float]  # of a setting
+    scaled_by_place: bool  # whether any setting's differs between places
     read: set[int] = field(default_factory=set)  # the compartments that `people` was asked for
     arrays: int = 0  # of work space
 
@@ -51,10 +54,66 @@ class Terms:
         self.nodes: Position = 1 if self.shape.nodes == 1 else shape.integer("nodes")
         self.compartments = range(self.shape.compartments)
         self.residents, self.away = shape.numbers("residents"), self._travel.lanes("away", fixed=True).__getitem__
+        self._contacts = shape.numbers("contacts")
+        self.has_contacts = len(self.shape.contacts) > 0
         self.mean_degree = len(self.links.out_node) / self.shape.nodes
 
     def each_node(self) -> Iterable[Position]:
         return [0] if self.shape.nodes == 1 else self.code.loop(0, self.nodes)
+
+    def _each_of(self, count: int) -> Iterable[Position]:
+        return [0] if count == 1 else self.code.loop(0, count)
+
+    def over_groups(self, node: Position, term: Callable[[Position, Value | float], Value]) -> Value:
+        """Σ_h term(node of group h in the same place, C_gh), for a node of group g."""
+        groups, places, total = self.shape.groups, self.shape.places, Variable(self.code, 0.0)
+        g = node // places if groups > 1 else 0
+        for h in self._each_of(groups):
+            each = (
+                self.scaling(setting, node) * self._contacts((g + setting * groups) * groups + h)
+                for setting in range(len(self.shape.contacts))
+            )
+            total.add(term(node + (h - g) * places, self.sum(each) if self.has_contacts else 1.0))
+        return total.get()
+
+    def pooled(self, x: Array) -> Array:
+        """Σ_h x_h, for each group of a place."""
+        if self.shape.groups == 1:
+            return x
+        total, places = self.by_node(), self.shape.places
+        for i in self._each_of(places):
+            own = Variable(self.code, 0.0)
+            for h in self._each_of(self.shape.groups):
+                own.add(x[h * places + i])
+            for g in self._each_of(self.shape.groups):
+                total[g * places + i] = own.get()
+        return total
+
+    def met(self, x: Array) -> Array:
+        """Σ_h C_gh·x_h, for each group of a place."""
+        if not self.has_contacts:
+            return self.pooled(x)
+        total, groups, places = self.by_node(), self.shape.groups, self.shape.places
+        for g in self._each_of(groups):
+            for i in self._each_of(places):
+                settings = []
+                for setting in range(len(self.shape.contacts)):
+                    row = (g + setting * groups) * groups
+                    terms = [x[h * places + i] * self._contacts(row + h) for h in range(groups)]
+                    parts = [self.sum(terms[way::4]) for way in range(min(4, groups))]
+                    settings.append(self.sum(parts) * self.scaling(setting, g * places + i))
+                total[g * places + i] = self.sum(settings)
+        return total
+
+    def per_person(self, present: Callable[[Position], Value]) -> Array:
+        """1 / N, where N is a node's own people if the groups have contacts, and else all of its place."""
+        people, inverse = self.by_node(), self.by_node()
+        for i in self.each_node():
+            people[i] = present(i)
+        people = people if self.has_contacts else self.pooled(people)
+        for i in self.each_node():
+            inverse[i] = where(people[i] > NOBODY, 1.0 / people[i], 0.0)
+        return inverse
 
     def people(self, c: int, i: Position) -> Value:
         """x_ci"""

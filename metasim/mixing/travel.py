@@ -74,7 +74,8 @@ def _avoid(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray) ->
         cases = full(weights, 0.0)
         for c in range(shape.compartments):
             if shape.infected[c]:
-                cases += state[c * nodes + j]
+                for k in range(j % shape.places, nodes, shape.places):
+                    cases += state[c * nodes + k]
         fear[j] = values[travel.avoidance_at + j * travel.avoidance_stride] * cases
         appeal[j] = exp(-fear[j])
         extreme |= fear[j] > _SAFE_EXPONENT

@@ -1,7 +1,8 @@
 """Everyone meets everyone, in one place.
 
 The force of infection is Σ_c w_c·x_c / N under frequency scaling. Under density scaling it is Σ_c w_c·x_c, or in a
-discrete step −log Π_c (1 − w_c)^x_c.
+discrete step −log Π_c (1 − w_c)^x_c. With contacts between groups, each w_c of group h is times C_gh for a receiver of
+group g, and N is that of group h.
 """
 
 from __future__ import annotations
@@ -10,17 +11,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from metasim.mixing.crowd import Crowd, expose_in_place, find_risks
-from metasim.mixing.kind import Mixing, Nodes
+from metasim.mixing.crowd import Crowd, expose_in_place
+from metasim.mixing.kind import Mixing
 from metasim.mixing.local import Local
+from metasim.mixing.nodes import Nodes
+from metasim.mixing.risks import find_risks
 from metasim.mixing.rules import Rule, Rules
-from metasim.mixing.terms import NOBODY, Terms
+from metasim.mixing.terms import Terms
 from metasim.mixing.wiring import Wiring
 from metasim.model.expressions import Expr
 from metasim.networks.network import Network
-from metasim.numerics.codegen import Position
+from metasim.numerics.codegen import Array, Position
 from metasim.numerics.compiler import inline
-from metasim.numerics.lanes import Value, where
+from metasim.numerics.elementary import hazard
+from metasim.numerics.lanes import Value
 from metasim.numerics.spectra import Spectrum
 from metasim.numerics.structs import Struct
 
@@ -38,6 +42,9 @@ class WellMixed(Mixing):
         people = np.array([self.settings.population or pooled or PEOPLE], float)
         return Nodes(np.array(["everyone"], dtype=object), people, np.zeros(1, np.int64))
 
+    def _shares(self, network: Network, shares: np.ndarray) -> np.ndarray:
+        return np.average(shares, axis=0, weights=network.population)[None]
+
     def force_of_infection(self, terms: Terms) -> Risk:
         return force_at_home(terms, self.density)
 
@@ -45,28 +52,45 @@ class WellMixed(Mixing):
         return Staying(placed=0)
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
-        return local.each_alone(local.people if self.density else 1.0)
+        return local.each_alone(self.density)
 
 
 def force_at_home(terms: Terms, density: bool) -> Risk:
     """In each patch, among those who live there."""
-    per_person = terms.by_node()
+
+    def present(i: Position) -> Value:
+        if terms.fixed_presence:
+            return terms.residents(i)
+        return terms.sum(terms.head_count(c, i) for c in terms.compartments)
+
+    def exerted(rule: Rule, i: Position) -> Value:
+        if density and not terms.continuous:
+            return terms.sum(terms.hazard(rule, c, i) * terms.people(c, i) for c in rule.via)
+        return terms.shedding(rule, i) * (1.0 if density else per_person[i])
+
+    def by_scaled_chances(rule: Rule, i: Position) -> Value:
+        """−log Π_h Π_c (1 − s·C_gh·w_ch)^x_ch"""
+
+        def of_group(j: Position, contacts: Value | float) -> Value:
+            scale = terms.susceptibility(rule, i) * contacts
+            return terms.sum(hazard(terms.weight(rule, c, j) * scale) * terms.people(c, j) for c in rule.via)
+
+        return terms.over_groups(i, of_group)
+
     if not density:
         with terms.whenever_presence_changes():
+            per_person = terms.per_person(present)
+    forces: dict[Rule, Array] = {}
+    for rule in terms.contacts:
+        scaled = density and not terms.continuous and (terms.has_contacts or rule.susceptibility)
+        if scaled or rule.susceptibility or terms.has_contacts or terms.shape.groups > 1:
+            force = terms.by_node()
             for i in terms.each_node():
-                present = (
-                    terms.residents(i)
-                    if terms.fixed_presence
-                    else terms.sum(terms.head_count(c, i) for c in terms.compartments)
-                )
-                per_person[i] = where(present > NOBODY, 1.0 / present, 0.0)
-
-    def risk(rule: Rule, source: int, i: Position) -> Value:
-        if density and not terms.continuous:
-            return terms.risk_of(terms.sum(terms.hazard(rule, c, i) * terms.people(c, i) for c in rule.via))
-        return terms.risk_of(terms.shedding(rule, i) * (1.0 if density else per_person[i]))
-
-    return risk
+                force[i] = by_scaled_chances(rule, i) if scaled else exerted(rule, i)
+            forces[rule] = force if scaled else terms.met(force)
+            for i in terms.each_node() if rule.susceptibility and not scaled else ():
+                forces[rule][i] = forces[rule][i] * terms.susceptibility(rule, i)
+    return lambda rule, source, i: terms.risk_of(forces[rule][i] if rule in forces else exerted(rule, i))
 
 
 @inline

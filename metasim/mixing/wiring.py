@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from metasim.batch.batch import Batch
 from metasim.batch.bounds import Bound
@@ -14,8 +16,9 @@ from metasim.batch.setup import Setup
 from metasim.config.experiment import TravelCut
 from metasim.errors import InputError, Place, suggest
 from metasim.mixing.kind import Mixing
+from metasim.model.algebra import is_zero
 from metasim.model.expressions import Expr, apply, number
-from metasim.model.parameters import Quantity
+from metasim.model.parameters import Quantity, varies_by_group
 from metasim.networks.labels import find_labels
 from metasim.numerics.compiler import kernel
 from metasim.numerics.links import Links, csr_links
@@ -26,7 +29,9 @@ from metasim.readers.headers import folded
 
 class Wiring:
     def __init__(self, setup: Setup, mixing: Mixing) -> None:
-        self.setup, self.nodes, self.mixing, self.matrix = setup, mixing.nodes, mixing, mixing.matrix
+        self.setup, self.nodes, self.mixing, self.between_places = setup, mixing.nodes, mixing, mixing.matrix
+        self.matrix = _for_each_group(mixing.matrix, mixing.nodes.groups)
+        self.reweighed = False  # whether a caller gives the links weights of its own
         self.notes: list[str] = []
         self.bounds: list[Bound] = []
         self._links: dict[bool, Links] = {}
@@ -38,12 +43,9 @@ class Wiring:
             if getattr(setup.spec, key) and not linked:
                 raise InputError(setup.at(key), f"`{mixing.name}` mixing has no links to cut", "use another mixing")
 
-        self.closed: list[Expr] = []
-        if closures := setup.spec.closures:
-            for key in ("nodes", "links"):
-                self.closed.append(
-                    self._share(getattr(closures, key), setup.at("closures") / key, f"the share of {key} closed")
-                )
+        self.named: dict[str, Expr] = {}  # under `nodes` or `links`: what is not 0 for those that are closed
+        closures = setup.spec.closures
+        self.closed = [self._closed(key, getattr(closures, key)) for key in ("nodes", "links") if closures]
         self.cut_by = np.zeros(self.matrix.nnz if setup.spec.travel_cuts else 0, np.uint32)
         self.surviving = [self._cut(index, cut) for index, cut in enumerate(setup.spec.travel_cuts or ())]
 
@@ -59,7 +61,7 @@ class Wiring:
 
     @property
     def drawn(self) -> bool:
-        return self.random_flows or (bool(self.closed) and self.setup.order is None)
+        return self.random_flows or (self.setup.order is None and not all(map(is_zero, self.closed)))
 
     def _fixed(self, formula: float | str, place: Place, label: str) -> Quantity:
         quantity = Quantity.read(formula, place, label)
@@ -71,16 +73,27 @@ class Wiring:
         self.bounds.append(Bound.of(self._fixed(formula, place, label), self.setup.parameters, share=True))
         return self.bounds[-1].tree
 
+    def _closed(self, key: str, formula: float | str) -> Expr:
+        """The share, which is 0 if they are named one by one."""
+        place = self.setup.at("closures") / key
+        tree = self.setup.parameters.resolve(Quantity.read(formula, place, ""))
+        own = {"column", "choice"} if key == "nodes" else {"link_choice"}
+        if tree.kinds & own and tree.kinds <= {"number", "table", "free", *own} and not varies_by_group(tree):
+            self.named[key] = tree
+            return number(0)
+        return self._share(formula, place, f"the share of {key} closed")
+
     def _cut(self, index: int, cut: TravelCut) -> Expr:
         """Mark the links that a cut reaches, and give the share of their travel that goes on."""
         place, parameters = self.setup.at("travel_cuts") / index, self.setup.parameters
-        chosen = np.zeros(len(self.nodes.people), bool)
+        chosen = np.zeros(self.nodes.places, bool)
         if isinstance(cut.nodes, list):
             chosen[find_labels(cut.nodes, self.nodes.labels, place / "nodes")] = True
         for column, wanted in cut.nodes.items() if isinstance(cut.nodes, dict) else ():
             values = self.groups(column, place / "nodes" / column)
             find_labels(wanted, values, place / "nodes" / column, column)
             chosen |= np.isin(values, wanted)
+        chosen = np.tile(chosen, self.nodes.groups)
         leaves, enters = chosen[self.origins], chosen[self.matrix.indices]
         self.cut_by |= (leaves | enters if cut.within else leaves != enters).astype(np.uint32) << np.uint32(index)
         start, stop = (
@@ -105,7 +118,7 @@ class Wiring:
 
     def links(self, own_weights: bool = False) -> Links:
         """Each lane has weights of its own if they are asked for, or if closures, cuts or flows give it some."""
-        own_weights = own_weights or self.varies or bool(self.surviving)
+        own_weights = own_weights or self.reweighed or self.varies or bool(self.surviving)
         if own_weights not in self._links:
             symmetric = self.mixing.of_people and not (self.setup.network and self.setup.network.directed)
             self._links[own_weights] = csr_links(self.matrix, own_weights, symmetric)
@@ -113,10 +126,13 @@ class Wiring:
 
     @cached_property
     def pair_of_link(self) -> np.ndarray:
-        """Each link's position in `Network.links`."""
+        """The position in `Network.links` of each link between places."""
         network = self.setup.network
         assert network is not None
-        (lower, upper), ends = network.links, (self.origins.astype(np.int64), self.matrix.indices)
+        (lower, upper), ends = (
+            network.links,
+            (self.origins[: self.between_places.nnz].astype(np.int64), self.between_places.indices),
+        )
         keys = lower.astype(np.int64) * network.size + upper
         return np.searchsorted(keys, np.minimum(*ends) * network.size + np.maximum(*ends))
 
@@ -135,11 +151,25 @@ class Wiring:
             shares = (np.array(scope.by_row(tree, batch)) for tree in self.closed)
             closing = Closing(self.pair_of_link, next(shares), next(shares), order is None, *ranks)
         loops = network.weights.diagonal() > 0 if self.random_flows else np.zeros(0, bool)
-        weights = np.empty((len(batch), self.matrix.nnz))
-        _draw_weights(
-            self.links(), loops, closing, self.setup.seed, batch.realizations.copy(), np.zeros(4, np.uint64), weights
-        )
-        return weights
+        weights, stream = np.empty((len(batch), self.between_places.nnz)), np.zeros(4, np.uint64)
+        first_group = replace(self.links(), nodes=self.nodes.places)
+        _draw_weights(first_group, loops, closing, self.setup.seed, batch.realizations.copy(), stream, weights)
+        if "nodes" in self.named:
+            is_open = scope.value(self.named["nodes"], batch) == 0
+            weights *= is_open[:, self.origins[: weights.shape[1]]] & is_open[:, self.between_places.indices]
+        if "links" in self.named:
+            weights *= (scope.value(self.named["links"], batch) == 0)[:, self.pair_of_link]
+        return np.tile(weights, self.nodes.groups) if self.nodes.groups > 1 else weights
+
+
+def _for_each_group(matrix: sparse.csr_array, groups: int) -> sparse.csr_array:
+    """People keep their group as they travel, so each has the links to itself."""
+    if groups == 1:
+        return matrix
+    size, block = matrix.shape[0], np.arange(groups)[:, None]
+    start = np.append((matrix.indptr[:-1] + matrix.nnz * block).ravel(), groups * matrix.nnz)
+    ends = (matrix.indices + size * block).ravel().astype(np.int32)
+    return sparse.csr_array((np.tile(matrix.data, groups), ends, start.astype(np.int32)), shape=(size * groups,) * 2)
 
 
 class Closing(Struct):

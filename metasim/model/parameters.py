@@ -15,7 +15,7 @@ from metasim.config.parameters import Solved, SwitchSpec
 from metasim.config.strata import SeriesSpec
 from metasim.config.uncertain import Distribution
 from metasim.errors import InputError, Place, listing, suggest
-from metasim.model.algebra import less, where
+from metasim.model.algebra import less
 from metasim.model.expressions import CONSTANTS, OPERATIONS, Expr, apply, number, parse, substitute, total
 from metasim.model.stepwise import Series, Switch
 
@@ -35,10 +35,13 @@ GROUP = Expr("column", value="the group")  # no column's name has a space
 
 
 def by_group(trees: Sequence[Expr], first: int = 0) -> Expr:
+    """It names the group even where the values are equal, since a count is then one for each."""
     if len(trees) == 1:
         return trees[0]
     half = len(trees) // 2
-    return where(less(GROUP, first + half), by_group(trees[:half], first), by_group(trees[half:], first + half))
+    return apply(
+        "where", less(GROUP, first + half), by_group(trees[:half], first), by_group(trees[half:], first + half)
+    )
 
 
 def varies_by_group(tree: Expr) -> bool:

@@ -1,6 +1,7 @@
 """The schedule: when a model's expressions switch and when they stop changing, from their structure alone.
 
 A switch is a comparison (a jump), or `min`, `max` or `abs` (a kink), of anything that depends on time or state.
+A series or a switch with memory is constant within a step, since a step ends where one may change.
 Everything here is again an expression. Its leaves are readings of the clock (`t`, `share` and `previous`) in
 one of these views:
 
@@ -37,10 +38,10 @@ from metasim.model.algebra import (
 )
 from metasim.model.expressions import OPERATIONS, Expr, apply, number, substitute, walk
 from metasim.model.intervals import Interval, enclose, enclosures, truth
-from metasim.model.parameters import DYNAMIC
+from metasim.model.parameters import CLOCK, STATEFUL, STEPWISE, TIMED
 
 VIEWS = ("start", "held", "other", "low", "high", "slope")
-_STATE = DYNAMIC - {"time"}
+_STATE = CLOCK - {"time"}
 _SATURATED = 40.0  # exp(−40) is lost in rounding beside 1
 
 
@@ -49,11 +50,11 @@ def reading(leaf: Expr, view: str) -> Expr:
 
 
 def _seen(tree: Expr, view: str) -> Expr:
-    return substitute(tree, lambda leaf: reading(leaf, view) if leaf.op in DYNAMIC else leaf)
+    return substitute(tree, lambda leaf: reading(leaf, view) if leaf.op in CLOCK else leaf)
 
 
 def _stretch(leaf: Expr) -> Interval | None:
-    return Interval(reading(leaf, "low"), reading(leaf, "high")) if leaf.op in DYNAMIC else None
+    return Interval(reading(leaf, "low"), reading(leaf, "high")) if leaf.op in CLOCK else None
 
 
 def _line(tree: Expr) -> tuple[Expr, Expr] | None:
@@ -90,7 +91,7 @@ def _can_slide(guard: _Guard) -> bool:
 
 
 def _speed(guard: _Guard) -> Expr:
-    rate = derivative(minus(*guard.test.args), lambda leaf: reading(leaf, "slope") if leaf.op in DYNAMIC else ZERO)
+    rate = derivative(minus(*guard.test.args), lambda leaf: reading(leaf, "slope") if leaf.op in CLOCK else ZERO)
     return where(guard.position, minus(0, rate), rate)
 
 
@@ -107,7 +108,10 @@ class Switches:
         self._guards: list[_Guard] = []
         trees = list(trees)
         for node in walk(trees):
-            self._held[node.key] = self._hold(node) if node.op in OPERATIONS and node.kinds & DYNAMIC else node
+            self._held[node.key] = self._hold(node) if node.op in OPERATIONS and node.kinds & CLOCK else node
+        today = call("floor", reading(Expr("time"), "start"))
+        for leaf in (node for node in walk(trees) if node.op in STEPWISE):
+            self._times.append(plus(today, leaf.value.wait.leaf() if leaf.op == "series" else 1))
         self._smooth = [self._held[tree.key] for tree in trees]
 
     def held(self, tree: Expr) -> Expr:
@@ -121,9 +125,9 @@ class Switches:
     def _hold(self, node: Expr) -> Expr:
         args = [self._held[arg.key] for arg in node.args]
         a, b = args[0], args[-1]
-        if node.op == "where" and a.kinds & DYNAMIC:
+        if node.op == "where" and a.kinds & CLOCK:
             return apply("where", self._position("unequal", a, ZERO), *args[1:])
-        if not (a.kinds | b.kinds) & DYNAMIC or node.op not in (*COMPARISONS, "min", "max", "abs"):
+        if not (a.kinds | b.kinds) & CLOCK or node.op not in (*COMPARISONS, "min", "max", "abs"):
             return apply(node.op, *args)
         if node.op in COMPARISONS:
             return self._position(node.op, a, b)
@@ -215,7 +219,14 @@ def may_jump(trees: Iterable[Expr]) -> Expr | None:
 
 
 def _any_state(leaf: Expr) -> Interval | None:
-    return Interval(ZERO, ONE) if leaf.op in _STATE else _stretch(leaf)
+    if leaf.op == "series":
+        values, last = leaf.value.values, leaf.value.last.leaf()
+        return Interval(*(where(_has_ended(leaf), last, float(end)) for end in (values.min(), values.max())))
+    return Interval(ZERO, ONE) if leaf.op in STATEFUL else _stretch(leaf)
+
+
+def _has_ended(series: Expr) -> Expr:
+    return at_most(series.value.last_change, reading(Expr("time"), "low"))
 
 
 def bounds_in_any_state(tree: Expr) -> Interval:
@@ -224,13 +235,16 @@ def bounds_in_any_state(tree: Expr) -> Interval:
 
 
 def period(trees: Iterable[Expr]) -> Expr:
-    """The longest period among the sines and cosines of a straight line in time; 0 if there are none."""
-    slopes = [line[1] for node in walk(trees) if (line := _wave(node))]
-    return greatest(0, *(where(slope, over(2 * math.pi, call("abs", slope)), 0) for slope in slopes))
+    """The longest period among the sines and cosines of a straight line in time, and the series that repeat; or 0."""
+    nodes = list(walk(trees))
+    slopes = [line[1] for node in nodes if (line := _wave(node))]
+    lengths = [len(node.value.values) for node in nodes if node.op == "series" and node.value.repeats]
+    return greatest(0, *lengths, *(where(slope, over(2 * math.pi, call("abs", slope)), 0) for slope in slopes))
 
 
 def _wave(node: Expr) -> tuple[Expr, Expr] | None:
-    return _line(node.args[0]) if node.op in ("sin", "cos") and "time" in node.kinds else None
+    steady = node.op in ("sin", "cos") and "time" in node.kinds and not node.kinds & STEPWISE
+    return _line(node.args[0]) if steady else None
 
 
 def drift(tree: Expr, *, but_for_waves: bool = False) -> Expr:
@@ -239,8 +253,10 @@ def drift(tree: Expr, *, but_for_waves: bool = False) -> Expr:
     bounds, known = enclosures(tree, _any_state), dict[str, Expr]()
     for node in walk([tree]):
         own = bounds[node.key]
-        if "time" not in node.kinds or (but_for_waves and _wave(node)):
+        if not node.kinds & TIMED or (but_for_waves and _wave(node)):
             known[node.key] = ZERO
+        elif node.op == "series":
+            known[node.key] = ZERO if but_for_waves and node.value.repeats else where(_has_ended(node), 0, math.inf)
         elif node.op == "time":
             known[node.key] = own.width
         else:

@@ -2,9 +2,10 @@
 
 With y_e the new cases of infection e in each node, and R the links, the operator is
 
-    y_e ← (stay_e + go_e·R) · scale · Σ_f (home_ef + Rᵀ·away_ef) · y_f
+    y_e ← (stay_e + go_e·R) · mix · scale · Σ_f (home_ef + Rᵀ·away_ef) · y_f
 
-where every other factor is a value for each node. It is never formed. Arnoldi's method projects it on a small
+where the nodes come in equal blocks that `mix` joins place by place, and every other factor is a value for each node.
+It is never formed. Arnoldi's method projects it on a small
 matrix H, whose leading left and right eigenvectors come from squaring H again and again.
 """
 
@@ -27,6 +28,8 @@ _SQUARINGS = 45
 class Operator(Struct):
     kinds: int  # of infection
     outward: bool  # whether any `go` is not zero
+    blocks: int
+    mix: LaneArray  # [place or 1 · block · block]; empty if there is nothing to join
     weights: LaneArray
     stay: LaneArray  # [e · node]
     go: LaneArray
@@ -46,6 +49,20 @@ class Krylov(Struct):
 
 
 @part
+def _join_blocks(op: Operator) -> None:
+    count, places = op.blocks, len(op.scale) // op.blocks
+    for i in range(places):
+        mix = tail(op.mix, i * count * count if len(op.mix) > count * count else 0)
+        for g in range(count):
+            total = full(mix, 0.0)
+            for h in range(count):
+                total = fma(mix[g * count + h], op.load[h * places + i], total)
+            op.sent[g] = total
+        for g in range(count):
+            op.load[g * places + i] = op.sent[g]
+
+
+@part
 def _apply(links: Links, op: Operator, y: LaneArray, out: LaneArray) -> None:
     nodes = len(op.scale)
     for e in range(op.kinds):
@@ -58,6 +75,8 @@ def _apply(links: Links, op: Operator, y: LaneArray, out: LaneArray) -> None:
         add_incoming(links, op.weights, op.sent, op.load)
         for i in range(nodes):
             op.load[i] *= op.scale[i]
+        if len(op.mix):
+            _join_blocks(op)
         for i in range(nodes):
             k = e * nodes + i
             out[k] = op.stay[k] * op.load[i]

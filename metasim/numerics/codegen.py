@@ -32,6 +32,12 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return Index(self.code, self.code.b.mul(self.emitted, _whole(other)))
 
+    def __floordiv__(self, other: int) -> Index:
+        return Index(self.code, self.code.b.udiv(self.emitted, _whole(other)))
+
+    def __rsub__(self, other: int) -> Index:
+        return Index(self.code, self.code.b.sub(_whole(other), self.emitted))
+
     __radd__, __rmul__ = __add__, __mul__
 
 

@@ -26,6 +26,7 @@ class Factors:
     home: np.ndarray  # [row, e, f, node]
     away: np.ndarray
     weights: np.ndarray  # [row or 1, link]
+    mix: np.ndarray | None = None  # [row or 1, place or 1, block, block]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +43,14 @@ def leading_spectrum(factors: Factors, links: Links) -> Spectrum:
     own = len(links.out_node) if links.own_weights else 0
     entries = length * (size + 5 + 2 * kinds) + own
     width = 1 if 8 * WIDTH * entries > _WIDE_BYTES or (rows < 3 and len(links.out_node) > 500_000) else WIDTH
-    sizes = own, length, length, nodes, kinds * length, kinds * length, nodes, nodes
-    operator = Operator(kinds, bool(factors.go.any()), *(LaneArray(n, width) for n in sizes))
+    blocks, mixed = (1, 0) if factors.mix is None else (factors.mix.shape[-1], factors.mix[0].size)
+    sizes = mixed, own, length, length, nodes, kinds * length, kinds * length, nodes, nodes
+    operator = Operator(kinds, bool(factors.go.any()), blocks, *(LaneArray(n, width) for n in sizes))
     krylov = Krylov(size, *(LaneArray(n, width) for n in ((size + 3) * length, length, 3 * size * size, 3)))
     results, vectors = np.zeros((rows, 3)), np.zeros((rows, length))
     for start in range(0, rows, width):
         chosen = np.minimum(np.arange(start, start + width), rows - 1)
-        for name in ("stay", "go", "scale", "home", "away", *(["weights"] if own else [])):
+        for name in ("stay", "go", "scale", "home", "away", *["weights"] * bool(own), *["mix"] * bool(mixed)):
             array = getattr(factors, name)
             getattr(operator, name)[:] = array[chosen % len(array)].reshape(width, -1).T
         leading(links, operator, krylov)
@@ -57,7 +59,7 @@ def leading_spectrum(factors: Factors, links: Links) -> Spectrum:
     vectors = as_shares(vectors)
     for row in np.flatnonzero(results[:, 1] == 0).tolist():
         value[row], vectors[row], certain[row] = (
-            perron_root(_chain(factors, links, row)) if two_step[row] else (0, 1, 1)
+            perron_root(as_chain(factors, links, row)) if two_step[row] else (0, 1, 1)
         )
     return Spectrum(value, two_step, as_shares(vectors.reshape(rows, kinds, nodes).sum(axis=1)), certain)
 
@@ -67,16 +69,23 @@ def are_tied(shares: np.ndarray) -> np.ndarray:
     return np.ptp(shares, axis=-1) <= 1e-5 * shares.max(axis=-1)
 
 
-def _chain(factors: Factors, links: Links, row: int) -> Chain:
+def mixing_matrix(mix: np.ndarray | None, row: int, nodes: int) -> sparse.csr_array:
+    if mix is None:
+        return sparse.eye_array(nodes, format="csr")
+    blocks = mix.shape[-1]
+    values = np.broadcast_to(mix[row % len(mix)], (nodes // blocks, blocks, blocks))
+    place, g, h = np.nonzero(values)
+    return sparse.csr_array((values[place, g, h], (g * len(values) + place, h * len(values) + place)), (nodes, nodes))
+
+
+def as_chain(factors: Factors, links: Links, row: int) -> Chain:
     flows, diagonal = links.matrix(factors.weights[row % len(factors.weights)]), sparse.diags_array
+    met = mixing_matrix(factors.mix, row, links.nodes) @ diagonal(factors.scale[row])
     gather = [
         diagonal(stay) + diagonal(go) @ flows for stay, go in zip(factors.stay[row], factors.go[row], strict=True)
     ]
     spread = [
-        [
-            diagonal(factors.scale[row]) @ (diagonal(home) + flows.T @ diagonal(away))
-            for home, away in zip(*pair, strict=True)
-        ]
+        [met @ (diagonal(home) + flows.T @ diagonal(away)) for home, away in zip(*pair, strict=True)]
         for pair in zip(factors.home[row], factors.away[row], strict=True)
     ]
     unit = sparse.eye_array(flows.shape[0] * len(gather), format="csr")

@@ -11,6 +11,7 @@ from numpy import uint64
 from metasim.numerics.compiler import inline, part, signed
 
 NETWORK, SEEDING, DYNAMICS, FLOWS = 1, 2, 3, 4  # the purposes
+PURPOSES = 16  # more than there are
 
 
 @inline

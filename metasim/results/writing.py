@@ -205,9 +205,9 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
             "modelled": [f"in {n.name}, " * several + n.modelled for n in networks if n.modelled],
         }
         attributes |= {key: "; ".join(dict.fromkeys(filter(None, texts))) for key, texts in facts.items()}
-    if setup.strata:
-        credit = "; ".join(filter(None, [attributes.get("credit"), setup.strata.credit]))
-        attributes |= {"strata": setup.strata.name, "credit": credit}
+    credits = [attributes.get("credit"), *(credit for own in run.setups for credit in own.credits)]
+    attributes["credit"] = "; ".join(dict.fromkeys(filter(None, credits)))
+    attributes["strata"] = setup.strata.name if setup.strata else ""
     attributes |= {"by": ",".join(setup.spec.by), "start_date": str(setup.spec.start_date or "")}
     if setup.spec.closures:
         attributes["closures"] = setup.spec.closures.order

@@ -8,6 +8,7 @@ first the clock, then single values, then those with one for each node.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,20 +18,21 @@ from metasim.batch.bounds import ROUNDING
 from metasim.mixing.travel import Travel
 from metasim.model import schedule
 from metasim.model.expressions import OPERATIONS, Expr, apply, number, walk
-from metasim.model.parameters import DYNAMIC
+from metasim.model.parameters import CLOCK, DYNAMIC, STEPWISE
 from metasim.numerics.codegen import Fields, Function, Module, Position, Variable
-from metasim.numerics.compiler import inline
+from metasim.numerics.compiler import inline, part
 from metasim.numerics.elementary import exp, hazard
-from metasim.numerics.lanes import LaneArray, Lanes, Value, floor, invoke, maximum, minimum, sqrt, where
+from metasim.numerics.lanes import LaneArray, Lanes, Mask, Value, floor, invoke, maximum, minimum, pick, sqrt, where
 from metasim.numerics.links import Links
 from metasim.numerics.structs import Struct, cell
 from metasim.system.clock import SHARES, TIME, VIEW_COUNT
 from metasim.system.system import System
 
 _LATCHED = frozenset({"start", "held", "other"})
-_PASSING = DYNAMIC | {"low", "high", "slope"}
-_VARYING = _LATCHED | _PASSING | {"column"}
+_PASSING = CLOCK | {"low", "high", "slope"}
+_VARYING = _LATCHED | _PASSING | STEPWISE | {"column"}
 _QUERIES = ("crossed", "may_cross", "retreat", "slip", "too_long", "may_jump")
+SERIES = np.dtype([(name, np.int64) for name in ("at", "first", "steps", "places", "repeats")])
 
 
 class Program(Struct):
@@ -42,6 +44,13 @@ class Program(Struct):
     constants_at: np.ndarray  # the place of each constant
     dynamic: bool  # whether anything depends on time or state
     fixed: int  # runs once for each row
+    stepwise: bool  # whether there is a series or a switch with memory
+    series: np.ndarray  # where each goes in `values`, and where it lies in `series_values`, as [step, place]
+    series_values: np.ndarray
+    place: np.ndarray  # of each node, if a series is by place
+    day: Lanes  # the step that they were last read for
+    due: Lanes  # 1 in the lanes whose switches `tests` is to test
+    tests: int
     positions: int  # when the ODE sets its switches; it gives `next_time`
     rates: int  # at every step; it gives `fault` and `faulty_value`
     crossed: int  # each of these six gives the value of that name in the schedule, added up over the nodes
@@ -69,13 +78,22 @@ def ask(program: Program, section: int) -> Lanes:
     return program.answer
 
 
+@part
+def begin_step(program: Program, day: Lanes, due: Mask) -> None:
+    """Read the series and test the switches. The clock must be set to that whole step."""
+    program.day, program.due = where(due, day, program.day), where(due, 1.0, 0.0)
+    for row in range(len(program.series)):
+        own, day = program.series[row], program.day
+        step = day - floor(day / own.steps) * own.steps if own.repeats else minimum(day, own.steps - 1.0)
+        for i in range(program.nodes if own.places > 1 else 1):
+            at = own.first + (program.place[i] if own.places > 1 else 0)
+            program.values[own.at + i] = pick(program.series_values, step * own.places + at)
+    execute(program, program.tests)
+
+
 class Place(NamedTuple):
     number: int  # among the single values, or among those by node
     by_node: bool
-
-
-def _section_of(tree: Expr) -> str:
-    return "rates" if tree.kinds & _PASSING else "positions" if tree.kinds & _LATCHED else "fixed"
 
 
 class Expressions:
@@ -83,18 +101,23 @@ class Expressions:
 
     def __init__(self, system: System) -> None:
         self.system, self.compartments = system, len(system.model.compartments)
-        self.switches = schedule.Switches(system.trees()) if system.continuous else None
+        self.switches = schedule.Switches(system.rates()) if system.continuous else None
         self.places: dict[str, tuple[Expr, Place]] = {}
         self.counts = {False: VIEW_COUNT * (SHARES + 2 * self.compartments), True: 0}
         self.cuts = [self.place(self.held(tree)).number for tree in system.wiring.surviving]
         self.avoidance = self.rate(system.avoidance, capped=False) if system.avoidance else None
 
+    def _section_of(self, tree: Expr) -> str:
+        if tree.kinds & _PASSING or (tree.kinds & STEPWISE and not self.switches):
+            return "rates"
+        return "positions" if tree.kinds & (_LATCHED | STEPWISE) else "fixed"
+
     def held(self, tree: Expr) -> Expr:
         return self.switches.held(tree) if self.switches else tree
 
     def place(self, tree: Expr) -> Place:
-        if tree.op in DYNAMIC or tree.op in schedule.VIEWS:
-            view = 0 if tree.op in DYNAMIC else 1 + schedule.VIEWS.index(tree.op)
+        if tree.op in CLOCK or tree.op in schedule.VIEWS:
+            view = 0 if tree.op in CLOCK else 1 + schedule.VIEWS.index(tree.op)
             reading, c = tree.value if view else (tree.op, tree.value)
             at = TIME if reading == "time" else SHARES + c + self.compartments * (reading == "previous")
             return Place(view * (SHARES + 2 * self.compartments) + at, False)
@@ -135,6 +158,9 @@ class Expressions:
                     total = Variable(code, 0.0)
                     self._section(code, "rates", [], [(tree, total.add)])
                     code.fields.lanes("answer")[0] = total.get()
+        if system.switches:
+            with module.function("tests", Program) as code:
+                self._tests(code)
         if system.is_dynamic:
             with module.function("rates", Program) as code:
                 self._rates(code, self._computed("rates"))
@@ -152,8 +178,17 @@ class Expressions:
     def _computed(self, section: str) -> list[Expr]:
         trees = (tree for tree, _ in self.places.values())
         return [
-            tree for tree in trees if tree.op in OPERATIONS and tree.kinds & _VARYING and _section_of(tree) == section
+            tree
+            for tree in trees
+            if tree.op in OPERATIONS and tree.kinds & _VARYING and self._section_of(tree) == section
         ]
+
+    def _tests(self, code: Function) -> None:
+        found, due = list[Value](), code.fields.lanes("due")[0] > 0.0
+        self._section(code, "tests", [], [(switch.tested(), found.append) for switch in self.system.switches])
+        for switch, position in zip(self.system.switches, found, strict=True):
+            values, at = code.fields.lanes("values"), self.place(switch.leaf()).number
+            values[at] = where(due, position, values[at])
 
     def _rates(self, code: Function, trees: list[Expr]) -> None:
         fault, value, slack = Variable(code, -1.0), Variable(code, 0.0), code.fields.lanes("slack")[0]
@@ -177,7 +212,8 @@ class Expressions:
         program, known = code.fields, dict[str, Value]()
 
         def computed_here(node: Expr) -> bool:
-            return node.op in OPERATIONS and bool(node.kinds & _VARYING) and _section_of(node) == section
+            own = node.kinds & DYNAMIC if section == "tests" else self._section_of(node) == section
+            return node.op in OPERATIONS and bool(node.kinds & _VARYING and own)
 
         def work_out(by_node: bool, i: Position) -> None:
             for node in order:
@@ -202,12 +238,27 @@ class Expressions:
     def _constants(self) -> list[tuple[Expr, Place]]:
         return [(tree, place) for tree, place in self.places.values() if not tree.kinds & _VARYING]
 
+    def _leaves(self, op: str) -> list[tuple[Expr, Place]]:
+        return [(tree, place) for tree, place in self.places.values() if tree.op == op]
+
     def constants(self, batch: Batch) -> np.ndarray:
-        """[row, constant]"""
+        """[row, constant]. A choice is one for each node."""
         constants = np.empty((len(batch), len(self._constants())))
         for column, (tree, _) in enumerate(self._constants()):
             constants[:, column] = tree.value if tree.op == "number" else self.system.scope.by_row(tree, batch)
-        return constants
+        choices = [self.system.scope.value(tree, batch) for tree, _ in self._leaves("choice")]
+        return np.hstack([constants, *choices]) if choices else constants
+
+    @cached_property
+    def _series_values(self) -> np.ndarray:
+        return np.concatenate([np.zeros(1), *(tree.value.values.ravel() for tree, _ in self._leaves("series"))])
+
+    def _series(self, nodes: int) -> np.ndarray:
+        rows, first = [], 1
+        for tree, place in self._leaves("series"):
+            rows.append((self.at(place, nodes)[0], first, *tree.value.values.shape, tree.value.repeats))
+            first += tree.value.values.size
+        return np.array(rows, SERIES)
 
     def program(self, addresses: dict[str, int], width: int, nodes: np.ndarray) -> Program:
         """With work space of its own, for these nodes of the network."""
@@ -216,13 +267,23 @@ class Expressions:
             if tree.op == "column":
                 at = self.at(place, len(nodes))[0]
                 values[at : at + len(nodes)] = self.system.nodes.columns[tree.value][nodes, None]
+        constants_at = [place.number for _, place in self._constants()]
+        for _, place in self._leaves("choice"):
+            constants_at += range(at := self.at(place, len(nodes))[0], at + len(nodes))
+        series = self._series(len(nodes))
         return Program(
             values=values,
             nodes=len(nodes),
             by_node_at=self.counts[False],
-            constants_at=np.array([place.number for _, place in self._constants()], np.int64),
+            constants_at=np.array(constants_at, np.int64),
+            stepwise=bool(len(series) or self.system.switches),
+            series=series,
+            series_values=self._series_values,
+            place=nodes % self.system.nodes.places if len(series) else nodes[:0],
+            day=cell(0.0, width),
+            due=cell(0.0, width),
             dynamic=self.system.is_dynamic,
-            **{name: addresses.get(name, 0) for name in ("fixed", "positions", "rates", *_QUERIES)},
+            **{name: addresses.get(name, 0) for name in ("fixed", "tests", "positions", "rates", *_QUERIES)},
             answer=cell(0.0, width),
             next_time=cell(np.inf, width),
             slack=cell(ROUNDING, width),

@@ -11,11 +11,11 @@ from metasim.batch.batch import BLOCK_NUMBERS, Batch
 from metasim.batch.bounds import Bound
 from metasim.batch.grid import Grid
 from metasim.batch.scope import Scope, axes_of
-from metasim.errors import InputError
+from metasim.errors import InputError, suggest
 from metasim.mixing.kind import Mixing
 from metasim.model.expressions import Expr, apply, number, total
 from metasim.model.model import Model, Seeding
-from metasim.model.parameters import DYNAMIC, Parameters
+from metasim.model.parameters import DYNAMIC, Parameters, by_group, in_group, varies_by_group, varies_by_place
 from metasim.networks.labels import find_labels
 from metasim.system.seeding import AT_RANDOM, BY_POPULATION, EVERYWHERE, SEEDINGS, Sowing, draw_starts
 
@@ -32,19 +32,23 @@ class Starts:
         self.bounds = [Bound.of(seeding.amount, parameters, share=seeding.at is None) for seeding in seedings]
         rows: list[tuple[int, Seeding, Expr]] = []
         for seeding, bound in zip(seedings, self.bounds, strict=True):
-            if bound.tree.kinds & (DYNAMIC if seeding.at is None else DYNAMIC | {"column"}):
+            if bound.tree.kinds & DYNAMIC or (seeding.at is not None and varies_by_place(bound.tree)):
                 cause = f"{bound.quantity.label} cannot depend on time or state, nor a count on a node column"
                 raise InputError(seeding.amount.place, cause, "use parameters alone")
-            rows += [(place, seeding, tree) for place, tree in self._places(seeding, bound.tree) if seeding.compartment]
+            amount = _in_named_group(seeding, bound.tree, parameters)
+            rows += [(place, seeding, tree) for place, tree in self._places(seeding, amount) if seeding.compartment]
         rows.sort(key=lambda row: 0 if row[0] >= 0 else 1 if row[0] == EVERYWHERE else 2)
         self.seedings, self.amounts = [row[1] for row in rows], [row[2] for row in rows]
-        self.table = np.array([(seeding.compartment, place) for place, seeding, _ in rows], SEEDINGS)
+        self.table = np.array(
+            [(seeding.compartment, place, varies_by_group(tree)) for place, seeding, tree in rows], SEEDINGS
+        )
         self.occupied = {0, *self.table["compartment"].tolist()}
-        self.drawn = bool((self.table["place"] < EVERYWHERE).any()) and len(nodes.people) > 1
+        self.drawn = bool((self.table["place"] < EVERYWHERE).any()) and nodes.places > 1
 
         self.shares = [number(0)] * len(model.compartments)  # of the whole population
         for place, seeding, tree in rows:
-            share = tree if place == EVERYWHERE else apply("divide", tree, number(nodes.people.sum()))
+            each = [in_group(tree, g) for g in range(len(nodes.group_labels))] if varies_by_group(tree) else [tree]
+            share = tree if place == EVERYWHERE else apply("divide", total(each), number(nodes.people.sum()))
             self.shares[seeding.compartment] = apply("add", self.shares[seeding.compartment], share)
         self.shares[0] = apply("subtract", number(1), total(self.shares[1:]))
         self.bounds += self._bounds_on_the_sum(seedings)
@@ -67,16 +71,27 @@ class Starts:
         if seeding.at is None:
             return [(EVERYWHERE, amount)]
         if isinstance(seeding.at, tuple):
+            if self.persons and varies_by_group(amount):
+                raise InputError(seeding.place, "a named person already has a group", "give the count for no group")
             return [(node, amount) for node in find_labels(seeding.at, self.nodes.labels, seeding.place)]
         if self.classes:  # random people are in every class
-            return [(EVERYWHERE, apply("divide", amount, number(self.nodes.people.sum())))]
+            each = (
+                np.bincount(self.nodes.group, self.nodes.people)
+                if varies_by_group(amount)
+                else [self.nodes.people.sum()]
+            )
+            return [(EVERYWHERE, apply("divide", amount, by_group([number(max(own, 1e-300)) for own in each])))]
         return [(_DRAWN[seeding.at], amount)]
 
     @property
     def vary(self) -> bool:
         """Whether rows start from different states."""
         shared = bool((self.table["place"] == EVERYWHERE).any())
-        return self.drawn or (self.whole and shared) or any(tree.kinds & {"table", "free"} for tree in self.amounts)
+        return (
+            self.drawn
+            or (self.whole and (shared or self.nodes.groups > 1))
+            or any(tree.kinds & {"table", "free"} for tree in self.amounts)
+        )
 
     def check(self, scope: Scope, grid: Grid) -> None:
         """That every count is possible, at every point."""
@@ -94,18 +109,44 @@ class Starts:
         for row, tree in enumerate(self.amounts):
             amounts[:, row] = np.maximum(scope.value(tree, batch), 0)
             counted = self.table["place"][row] != EVERYWHERE and (self.whole or self.persons)
-            if counted and (broken := np.abs(amounts[:, row, 0] - amounts[:, row, 0].round()) > 1e-6).any():
-                cause = f"a count of {amounts[broken.argmax(), row, 0]:g} people is not whole"
+            if counted and (broken := np.abs(amounts[:, row] - amounts[:, row].round()) > 1e-6).any():
+                cause = f"a count of {amounts[:, row][broken][0]:g} people is not whole"
                 raise InputError(self.seedings[row].amount.place, cause, "give a whole number")
             amounts[:, row] = amounts[:, row].round() if counted else amounts[:, row]
         starts = np.zeros((rows_made, len(self.shares) * len(people)))
         order = np.zeros(len(people) if self.whole else 1, np.int32)
-        sowing = Sowing(people, self.table, self.whole, self.persons, np.zeros(4, np.uint64), order)
+        sowing = Sowing(people, self.table, self.whole, self.persons, np.zeros(4, np.uint64), order, *self._strata())
         failed = draw_starts(sowing, amounts, self.seed, batch.realizations.copy(), starts)
         if failed >= 0:
-            place, count = self.table["place"][failed], amounts[:, failed, 0].max()
+            place, count = self.table["place"][failed], amounts[:, failed].max()
+            people = self.nodes.by_place(people)
             where = f"node {self.nodes.labels[place]}" if place >= 0 else "the largest node"
             room = f"{where} has {people[place] if place >= 0 else people.max():,.0f} people"
-            cause = f"more first cases ({count:,.0f}) than people free to be them: {room}"
+            cause = f"more first cases ({count:,.0f}) than people free to be them: {room}" + " in all groups" * bool(
+                self.table["by_group"][failed]
+            )
             raise InputError(self.seedings[failed].amount.place, cause, "lower the count, or give a share")
         return starts
+
+    def _strata(self) -> tuple[np.ndarray, ...]:
+        """The last fields of a Sowing."""
+        nodes = self.nodes
+        if not len(nodes.group_labels):
+            return np.zeros(0, int), np.zeros(0, int), nodes.people, np.zeros(0)
+        return (
+            nodes.group,
+            np.unique(nodes.group, return_index=True)[1],
+            nodes.by_place(nodes.people),
+            np.zeros(nodes.places),
+        )
+
+
+def _in_named_group(seeding: Seeding, count: Expr, parameters: Parameters) -> Expr:
+    for key, group in seeding.group.items():
+        place = replace(seeding.place, keys=(*seeding.place.keys[:-1], key))
+        if key not in parameters.strata:
+            raise InputError(place, f"unknown key '{key}'", suggest(key, ["count", "at", *parameters.strata]))
+        if group not in parameters.strata[key]:
+            raise InputError(place, f"there is no group '{group}'", suggest(group, parameters.strata[key]))
+        return by_group([count if own == group else number(0) for own in parameters.strata[key]])
+    return count

@@ -12,7 +12,7 @@ from metasim.batch.scope import inputs_of
 from metasim.mixing.rules import Rule
 from metasim.model import schedule
 from metasim.model.expressions import Expr
-from metasim.model.parameters import DYNAMIC
+from metasim.model.parameters import STATEFUL, TIMED
 from metasim.numerics.structs import Struct, field_names
 from metasim.system.system import MAX_STEPS, System
 
@@ -40,7 +40,7 @@ class TraitFinder:
     def __init__(self, system: System) -> None:
         self.system, self.infected = system, set(system.model.infected)
         self.horizon = 2.0 * max(system.limit, MAX_STEPS)
-        self.timed = list({tree.key: tree for tree in system.trees() if "time" in tree.kinds}.values())
+        self.timed = list({tree.key: tree for tree in system.trees() if tree.kinds & TIMED}.values())
         self.bounds = {tree.key: schedule.bounds_in_any_state(tree) for tree in system.trees()}
         self._inputs, self._known = inputs_of(system.trees()), dict[bytes, tuple[bool, ...]]()
 
@@ -79,8 +79,9 @@ class TraitFinder:
         """The keys of the expressions that move nobody while there are no cases."""
         system = self.system
         active = [tree for rule in system.rules if not self._needs_cases(rule) for tree in rule.trees()]
+        active += [test for switch in system.switches for test in (switch.when, switch.until)]
         if system.mixing.migrates or any(rule.via.keys() - self.infected for rule in system.rules):
-            active += [*system.mobility, *system.wiring.surviving]
+            active += [*system.mobility, *system.wiring.surviving, *system.scalings]
         return {tree.key for tree in self.timed} - {tree.key for tree in active}
 
     def _needs_cases(self, rule: Rule) -> bool:
@@ -171,10 +172,10 @@ class TraitFinder:
     @cached_property
     def _may_leap(self) -> bool:
         system = self.system
-        switching = any(tree.kinds & (DYNAMIC - {"time"}) for tree in system.trees())
+        switching = any(tree.kinds & STATEFUL for tree in system.trees())
         present = system.starts.occupied | system.model.imported
         plain = sum(bool(strain & present) for strain in system.model.strains) <= 1
-        plain &= not system.mixing.migrates and not switching
+        plain &= not system.mixing.migrates and not switching and not system.quotas
         return plain and shortcuts.allowed("leap")
 
     def _worst_case(self, late: _Late) -> np.ndarray:
@@ -185,9 +186,11 @@ class TraitFinder:
         gains[list(self.infected), :, 1] = 1.0
         for rule in system.rules:
             for c, weight in rule.via.items() if rule.transition in system.model.infections else ():
-                gains[c, :, 0] += late.high(weight)
+                gains[c, :, 0] += late.high(weight) * (late.high(rule.susceptibility) if rule.susceptibility else 1)
             for source in self.infected.intersection(rule.transition.sources):
-                staying[source] *= 1 - np.clip(late.low(rule.rate), 0, 1) if rule.rate else 1
+                staying[source] *= (
+                    1 - np.clip(late.low(rule.rate), 0, 1) if rule.rate and not rule.transition.counted else 1
+                )
                 onward |= {(source, target) for target in rule.targets if target in self.infected}
         with np.errstate(divide="ignore", invalid="ignore"):
             own = np.where(gains > 0, gains / (1 - staying[..., None]), 0.0)

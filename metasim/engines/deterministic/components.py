@@ -41,7 +41,9 @@ def stays_in_component(system: System) -> bool:
     """Whether nothing can happen in a node that holds the first compartment alone."""
     spontaneous = any(0 in rule.via or (rule.rate and 0 in rule.transition.sources) for rule in system.rules)
     in_few_nodes = all(seeding.at is not None for seeding in system.starts.seedings)
-    worthwhile = bool(system.wiring.closed) and system.shape.nodes > _TOGETHER
+    spontaneous |= any(rule.transition.counted for rule in system.rules)
+    worthwhile = bool(system.wiring.closed) and system.shape.nodes > _TOGETHER and system.shape.groups == 1
+    worthwhile &= not len(system.shape.contacts) and not any("choice" in tree.kinds for tree in system.trees())
     return worthwhile and in_few_nodes and not spontaneous and shortcuts.allowed("component")
 
 
@@ -84,7 +86,7 @@ def _restricted(system: System, links: Links, rows: Rows, needed: np.ndarray) ->
     starts[:, 0, -1] = people[-1]
     return Part(
         replace(rows, starts=starts.reshape(len(starts), -1), weights=rows.weights.take(kept, axis=1)),
-        replace(system.shape, nodes=len(nodes), residents=people),
+        replace(system.shape, nodes=len(nodes), places=len(nodes), residents=people),
         csr_links(matrix, own_weights=True),
         wiring.cut_by[kept] if wiring.surviving else wiring.cut_by,
         nodes,

@@ -71,7 +71,7 @@ class Deterministic(Simulator):
     def _advance(self, batch: Batch, traits: Traits, record: Record, strict: bool) -> None:
         width = self._width(len(batch))
         compiled = self.compiled(width)
-        rows = self.rows(compiled.expressions, batch, traits)
+        rows = self.rows(compiled.expressions, batch, traits, record)
         if self.measures_nodes or len(batch) < WIDTH or not stays_in_component(self.system):
             return self._solve(self._solver(whole(self.system, self.links, rows), record, width, strict), compiled)
         for chosen, part in parts(self.system, self.links, rows):
@@ -119,7 +119,7 @@ class Deterministic(Simulator):
             program=program,
             equations=equations,
             rows=part.rows,
-            recorder=make_recorder(shape, record, self.measuring.peaked_sums, width),
+            recorder=make_recorder(shape, record, self.measuring.peaked_sums, self.measuring.bins.of_node, width),
             watch=watch,
             now=LaneArray(size, width),
             change=LaneArray(size * self.stages, width),

@@ -12,11 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from metasim.batch import shortcuts
-from metasim.mixing.rules import Shape
+from metasim.engines.deterministic.quotas import MOPPING_UP, Quotas
+from metasim.mixing.rules import Rule, Shape
 from metasim.mixing.terms import Terms
 from metasim.mixing.travel import IN_FULL, Travel
+from metasim.model.algebra import ONE
 from metasim.model.expressions import Expr
-from metasim.model.parameters import DYNAMIC
+from metasim.model.parameters import DYNAMIC, varies_by_place
 from metasim.numerics.codegen import Function, Module, Position, Variable
 from metasim.numerics.lanes import LaneArray, Lanes, Value, maximum, where
 from metasim.numerics.links import Links
@@ -58,6 +60,8 @@ def write_equations(system: System, links: Links, width: int, *, flow_by_node: b
             step.see_if_fading()
         if system.mixing.migrates:  # so that in a discrete step, new cases travel at once
             system.mixing.move(step.terms, step.change)
+        if system.continuous:  # last, since a count whose people have run out takes those who come in
+            step.take_counts()
         step.finish()
     expressions.write(module)
     read = step.terms.read | set(system.model.infected if system.avoidance else ())
@@ -95,7 +99,11 @@ class _Step:
             weight=lambda rule, c, i: self._rate(rule.via[c], i, chances),
             hazard=lambda rule, c, i: self._rate(rule.via[c], i, chances, as_hazard=True),
             mobility=lambda c, i: self._rate(system.mobility[c], i, whole_steps or system.mixing.commutes),
+            susceptibility=lambda rule, i: self._rate(rule.susceptibility, i, False) if rule.susceptibility else 1.0,
+            scaling=lambda k, i: 1.0 if system.scalings[k].key == ONE.key else self._rate(system.scalings[k], i, False),
+            scaled_by_place=any(map(varies_by_place, system.scalings)),
         )
+        self.quotas = Quotas(self.terms, system, lambda tree, i: self._rate(tree, i, False))
         # In whole steps, a node advances as soon as it has reacted, unless migrants have yet to move.
         self.at_once = whole_steps and not system.mixing.migrates
         self.advancing = code.fields.lanes("advancing")[0]
@@ -109,12 +117,17 @@ class _Step:
     def meet_and_react(self) -> None:
         code, terms, count = self.code, self.terms, self.shape.compartments
         risk = self.system.mixing.force_of_infection(terms)
+
+        def chance_of(rule: Rule, source: int, i: Position) -> Value:
+            return self._rate(rule.rate, i, not terms.continuous) if rule.rate else risk(rule, source, i)
+
+        chances = self.quotas.in_whole_steps(chance_of) if self.system.quotas and not terms.continuous else chance_of
         for i in terms.each_node():
             change: list[Value | float] = [0.0] * self.shape.totals
             left, leaving = dict[int, Value](), [code.value(0.0)] * count
             for number, rule in enumerate(self.system.rules):
-                for source in rule.transition.sources:
-                    chance = self._rate(rule.rate, i, not terms.continuous) if rule.rate else risk(rule, source, i)
+                for source in () if terms.continuous and rule.transition.counted else rule.transition.sources:
+                    chance = chances(rule, source, i)
                     # In a discrete step, each transition acts on those whom the earlier ones left.
                     there = left.get(source) or terms.people(source, i)
                     moved = _rounded(there * chance)
@@ -137,6 +150,24 @@ class _Step:
                     for c, rate in enumerate(leaving):
                         moving = terms.mobility(c, i) if self.system.mixing.migrates else 0.0
                         self.fastest.set(maximum(rate + moving, self.fastest.get()))
+
+    def take_counts(self) -> None:
+        terms, count = self.terms, self.shape.compartments
+
+        def add(k: int, i: Position, amount: Value) -> None:
+            self.totals_change[k].add(amount)
+            if k < count or self.flow_by_node:
+                self.change[terms.nodes * k + i] = self.change[terms.nodes * k + i] + amount
+
+        for rule in self.quotas.feeders_first():
+            flow = self.quotas.in_continuous_time(rule, self.change)
+            for i in terms.each_node():
+                for source, moved in [(c, _rounded(flow(c, i))) for c in rule.transition.sources]:
+                    add(source, i, -moved)
+                    add(count + self.system.rules.index(rule), i, moved)
+                    for target, share in rule.targets.items():
+                        add(target, i, moved * (self._rate(share, i, True) if len(rule.targets) > 1 else 1.0))
+            self.fastest.set(maximum(self.fastest.get(), MOPPING_UP))
 
     def _advance(self, i: Position, rows: list[Value | float]) -> None:
         for row, change in enumerate(rows):

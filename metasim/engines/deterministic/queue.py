@@ -3,7 +3,16 @@
 from __future__ import annotations
 
 from metasim.engines.deterministic.solver import AFRESH, MATTERS, Solver
-from metasim.measures.recorder import begin_record, follows_totals, note_arrivals, note_totals, report_fault, write_down
+from metasim.measures.recorder import (
+    begin_record,
+    follows_nodes,
+    follows_totals,
+    note_arrivals,
+    note_nodes,
+    note_totals,
+    report_fault,
+    write_down,
+)
 from metasim.mixing.rules import cases_in_all
 from metasim.mixing.travel import REROUTED, reweigh
 from metasim.numerics.compiler import inline, part
@@ -31,6 +40,9 @@ def note_down(solver: Solver, due: Mask) -> None:
     """Take the measures of a whole step."""
     if follows_totals(solver.recorder):
         note_totals(solver.recorder, solver.now, solver.row, solver.time, due)
+    if follows_nodes(solver.recorder):
+        flows = tail(solver.now, solver.shape.totals + solver.shape.compartments * solver.shape.nodes)
+        note_nodes(solver.recorder, solver, flows, solver.row, solver.time, due)
     if len(solver.recorder.arrival):
         note_arrivals(solver.recorder, solver, solver.time, due)
 

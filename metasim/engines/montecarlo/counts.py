@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from numpy import uint64
 
-from metasim.engines.montecarlo.run import Run
+from metasim.engines.montecarlo.quotas import Chosen, draw_quota, make_chosen
+from metasim.engines.montecarlo.run import Run, open_dynamics
 from metasim.measures.recorder import note_arrivals
 from metasim.mixing.crowd import Crowd, at_home, make_crowd, meet, move, weigh_halves
+from metasim.mixing.risks import personal_risk
 from metasim.mixing.rules import Rules, value_of
 from metasim.mixing.travel import Travel, reweigh
 from metasim.numerics.binomial import draw_binomials
-from metasim.numerics.compiler import inline, part
+from metasim.numerics.compiler import inline, part, signed
 from metasim.numerics.lanes import LaneArray, Lanes, full
 from metasim.numerics.structs import Struct, cell
 
@@ -23,6 +25,8 @@ class Counts(Struct):
     mixing: Any  # its exact draws
     after: np.ndarray  # the state as the step's transitions leave it
     moved: np.ndarray  # of each group, by the transition in hand
+    spans: np.ndarray  # [compartment, 2]: the first and the end of the groups that its exits act on
+    chosen: Chosen
     weighed: int  # 1 once the crowd's splits hold some weights
 
     def people_in(self, c: int, i: int) -> Lanes:
@@ -40,8 +44,10 @@ class Counts(Struct):
         if rerouted and (run.travel.links.own_weights or not self.weighed):
             weigh_halves(self.crowd)
             self.weighed = 1
+        _pair(run, time, 0)
         meet(self.mixing, self.crowd)
-        _react(self, run)
+        _react(self, run, time)
+        _pair(run, time, 1)
         move(self.mixing, self.crowd)
         if len(run.recorder.arrival):
             note_arrivals(run.recorder, self, full(run.totals, time + 1), full(run.totals, 1.0) > 0.0)
@@ -50,34 +56,55 @@ class Counts(Struct):
 def make_counts(rules: Rules, values: LaneArray, travel: Travel, mixing: Any) -> tuple[Counts, LaneArray]:
     """And their random stream."""
     crowd = make_crowd(rules, values, travel, mixing.placed)
-    return Counts(
-        crowd, mixing, np.zeros(len(crowd.state)), np.zeros(len(crowd.draws.drawn)), cell(0)
-    ), crowd.draws.stream
+    after, moved, spans = (
+        np.zeros(len(crowd.state)),
+        np.zeros(len(crowd.draws.drawn)),
+        np.zeros((rules.shape.compartments, 2), int),
+    )
+    chosen = make_chosen(rules.shape, len(crowd.groups.people))
+    return Counts(crowd, mixing, after, moved, spans, chosen, cell(0)), crowd.draws.stream
+
+
+@inline
+def _pair(run: Run, time: int, turn: int) -> None:
+    if run.paired:
+        open_dynamics(run, 1 + time * (len(run.rules.exits) + 2) + turn)
 
 
 @part
-def _react(counts: Counts, run: Run) -> None:
+def _react(counts: Counts, run: Run, time: int) -> None:
     """Each exit takes a binomial share of those whom the earlier ones left, in each group of its source."""
-    crowd, shape, exits, after, moved = counts.crowd, run.shape, run.rules.exits, counts.after, counts.moved
-    groups, draws, first, end = crowd.groups, crowd.draws, 0, 0
+    crowd, shape, rules, after, moved = counts.crowd, run.shape, run.rules, counts.after, counts.moved
+    groups, draws, counted = crowd.groups, crowd.draws, -1
     for k in range(len(after)):
         after[k] = crowd.state[k, 0]
-    for row in range(len(exits)):
-        own = exits[row]
-        if row == 0 or exits[row - 1].source != own.source:
-            in_place = crowd.in_place[own.source]
-            first = crowd.first_group[own.source if in_place else shape.compartments]
-            end = crowd.first_group[own.source + 1] if in_place else at_home(crowd, own.source, first)
+    _lay_out_sources(counts)
+    for turn in range(len(rules.exits)):
+        row = rules.in_order[turn]
+        own = rules.exits[row]
+        first, end = counts.spans[own.source, 0], counts.spans[own.source, 1]
         if end == first or (own.contact < 0 and own.stride == 0 and crowd.values[own.at, 0] == 0.0):
             continue
         home, place, left, count = groups.home[first:], groups.place[first:], groups.people[first:], uint64(end - first)
-        for k in range(count):
-            draws.trials[k] = left[k]
-            draws.chance[k] = value_of(crowd.values, own, home[k]) if own.contact < 0 else crowd.exposure[row, place[k]]
-        draw_binomials(draws, end - first)
+        _pair(run, time, 2 + turn)
+        if own.quota >= 0:
+            if counted != own.transition:
+                draw_quota(counts.chosen, crowd, counts.spans, own)
+            counted, drawn = own.transition, counts.chosen.people[first:]
+        else:
+            for k in range(count):
+                draws.trials[k] = left[k]
+                draws.chance[k] = (
+                    value_of(crowd.values, own, home[k]) if own.contact < 0 else crowd.exposure[row, place[k]]
+                )
+            if own.contact >= 0 and rules.contacts[own.contact].personal:
+                for k in range(count):
+                    draws.chance[k] = personal_risk(crowd, own.contact, signed(home[k]), signed(place[k]))
+            draw_binomials(draws, end - first)
+            drawn = draws.drawn
         flow = 0.0
         for k in range(count):
-            moved[k] = draws.drawn[k]
+            moved[k] = drawn[k]
             left[k] -= moved[k]
             after[uint64(own.source * shape.nodes) + home[k]] -= moved[k]
             flow += moved[k]
@@ -90,6 +117,20 @@ def _react(counts: Counts, run: Run) -> None:
             _share_among_targets(counts, run, own, home, end - first)
     for k in range(len(after)):
         crowd.state[k] = after[k]
+
+
+@inline
+def _lay_out_sources(counts: Counts) -> None:
+    """Those that are not struck where they have gone are in one group at each home."""
+    crowd, exits = counts.crowd, counts.crowd.rules.exits
+    end = crowd.first_group[crowd.rules.shape.compartments]
+    for row in range(len(exits)):
+        c = exits[row].source
+        if crowd.in_place[c]:
+            counts.spans[c, 0], counts.spans[c, 1] = crowd.first_group[c], crowd.first_group[c + 1]
+        elif row == 0 or exits[row - 1].source != c:
+            counts.spans[c, 0] = end
+            counts.spans[c, 1] = end = at_home(crowd, c, end)
 
 
 @inline

@@ -17,8 +17,9 @@ from metasim.engines.montecarlo.run import Ending, Run, Search
 from metasim.engines.montecarlo.stationary import make_windows
 from metasim.engines.montecarlo.tables import Tables, make_tables
 from metasim.engines.simulator import Simulator
-from metasim.measures.dynamics import Sum
+from metasim.measures.measuring import Sum
 from metasim.measures.recorder import Record, make_recorder
+from metasim.model.parameters import STATEFUL
 from metasim.numerics.lanes import LaneArray
 from metasim.numerics.structs import cell
 from metasim.system.system import System
@@ -52,14 +53,16 @@ class MonteCarlo(Simulator):
             rules=tables.rules,
             program=program,
             travel=travel,
-            rows=self.rows(tables.expressions, batch, traits),
-            recorder=make_recorder(shape, record, self.measuring.peaked_sums, 1),
+            rows=self.rows(tables.expressions, batch, traits, record),
+            recorder=make_recorder(shape, record, self.measuring.peaked_sums, self.measuring.bins.of_node, 1),
             ending=self._ending(),
             windows=make_windows(shape),
             search=Search(np.zeros((2, shape.nodes), np.uint8), np.zeros(shape.nodes + 1, np.int64)),
             population=population,
             totals=LaneArray(shape.totals, 1),
             flows=LaneArray(shape.transitions * shape.nodes * ("flow_by_node" in self.wanted), 1),
+            row=cell(0),
+            paired=system.setup.paired,
             strict=strict,
             seed=system.setup.seed,
             points=system.setup.stream_keys(batch),
@@ -76,7 +79,8 @@ class MonteCarlo(Simulator):
             until_steady=self.steps is None,
             until_extinct=may_end and self.wanted <= {"arrival", "flow_by_node"} and not system.model.imported,
             until_frozen=may_end and not shares_matter,
-            stateless=not any(tree.kinds & {"share", "previous"} for tree in system.trees()),
+            stateless=not any(tree.kinds & STATEFUL for tree in system.trees()),
+            remembers=bool(system.switches),
             place_matters=system.place_matters,
             shares_matter=shares_matter,
             idle=cell(0),

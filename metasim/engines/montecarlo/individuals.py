@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy import uint64
 
+from metasim.engines.montecarlo.quotas import Chosen, make_chosen, share_out
 from metasim.engines.montecarlo.run import Run
 from metasim.measures.recorder import note_arrival
 from metasim.mixing.persons import DRAWN_AT_A_TIME, MOVED, Persons, infect, reserve
@@ -22,6 +23,7 @@ class Individuals(Struct):
     persons: Persons
     mixing: Any  # its exact draws
     exit_of: np.ndarray  # [transition]: one of its rows in `Rules.exits`
+    chosen: Chosen
     first_mover: np.ndarray  # of each transition, and the end of the last
 
     def people_in(self, c: int, i: int) -> Lanes:
@@ -54,6 +56,8 @@ class Individuals(Struct):
             own = run.rules.exits[self.exit_of[transition]]
             if own.contact >= 0:
                 movers = infect(self.mixing, self.persons, own, movers)
+            elif own.quota >= 0:
+                movers = _by_count(self, own, movers)
             else:
                 movers = _spontaneously(self.persons, own, movers)
             self.first_mover[transition + 1] = movers
@@ -88,7 +92,9 @@ def make_individuals(rules: Rules, values: LaneArray, travel: Travel, mixing: An
         cursor=np.zeros(2, np.uint64),
     )
     exit_of = np.unique(exits["transition"], return_index=True)[1]
-    return Individuals(persons, mixing, exit_of, np.zeros(shape.transitions + 1, np.int64)), persons.stream
+    return Individuals(
+        persons, mixing, exit_of, make_chosen(shape, 0), np.zeros(shape.transitions + 1, np.int64)
+    ), persons.stream
 
 
 @part
@@ -96,7 +102,7 @@ def _spontaneously(persons: Persons, own: Any, movers: int) -> int:
     """As `infect`, for a transition with a rate."""
     leaves, open_in, draws, one = persons.leaves[own.transition], persons.open_in, persons.exponentials, uint64(1)
     cursor, end, found, h = persons.cursor[0], persons.cursor[1], uint64(movers), persons.values[own.at, 0]
-    by_node = own.stride > 0
+    by_node = own.stride > 0 or persons.rules.paired
     if not by_node and h == 0.0:
         return movers
     for c in range(len(persons.sizes)):
@@ -119,6 +125,32 @@ def _spontaneously(persons: Persons, own: Any, movers: int) -> int:
             m += one
     persons.cursor[0], persons.cursor[1] = cursor, end
     return signed(found)
+
+
+@part
+def _by_count(individuals: Individuals, own: Any, movers: int) -> int:
+    """As `infect`. Each person in turn is chosen with the chance: those still due over those still waiting."""
+    persons, chosen, pools = individuals.persons, individuals.chosen, individuals.persons.rules.shape.pools
+    pool_of, leaves = pools.of_node[own.quota], persons.leaves[own.transition]
+    for pool in range(pools.sizes[own.quota]):
+        chosen.waiting[pool] = 0.0
+    for choosing in (False, True):
+        if choosing:
+            share_out(chosen, pools, persons.values, own, persons.stream)
+        for c in range(len(persons.sizes)):
+            for i in persons.members[c, : persons.sizes[c] * leaves[c]]:
+                pool = pool_of[i]
+                if persons.open_in[i] == MOVED or (choosing and chosen.due[pool] == 0.0):
+                    continue
+                if choosing:
+                    cursor, persons.cursor[1] = reserve(persons, persons.cursor[0], persons.cursor[1], uint64(1))
+                    u, persons.cursor[0] = -math.expm1(-persons.exponentials[cursor]), cursor + uint64(1)
+                    if u * chosen.waiting[pool] < chosen.due[pool]:
+                        persons.open_in[i], persons.movers[movers] = MOVED, i
+                        chosen.due[pool] -= 1.0
+                        movers += 1
+                chosen.waiting[pool] += -1.0 if choosing else 1.0
+    return movers
 
 
 @part

@@ -116,8 +116,9 @@ def is_frozen(run: Run, quiet: bool, by_node: bool) -> bool:
             if not shape.migrates:
                 _roam(run, _CARRIERS, via.compartment, quiet)
             for i in range(shape.nodes):
-                if marks[_SOURCES, i] and marks[_CARRIERS, i]:
-                    return False
+                for j in range(i % shape.places, shape.nodes * marks[_SOURCES, i], shape.places):
+                    if marks[_CARRIERS, j]:
+                        return False
     return True
 
 
@@ -154,21 +155,29 @@ def _spread(run: Run) -> None:
         if first < end and not shape.persons and not _any_travel(run, i, True):
             end = first
         for k in range(first - 1, end):  # home, and then the ends of its links
-            place = i if k < first else links.out_node[k]
+            place = i if k < first else signed(links.out_node[k])
             if visited[place] or (k >= first and _lasting_weight(run, k, True) == 0.0):
                 continue
-            visited[place] = 1
-            if not reached[place] and (shape.migrates or _is_open(run, place)):
-                reached[place], waiting[count] = 1, place
+            for node in range(place % shape.places, shape.nodes, shape.places):  # every group there
+                count = _visit(run, node, count)
+
+
+@part
+def _visit(run: Run, node: int, count: int) -> int:
+    """Append those whom cases can meet there to the first `count` that wait, and return how many do then."""
+    links, waiting, reached = run.travel.links, run.search.waiting, run.search.marks[_SOURCES]
+    run.search.marks[_CARRIERS, node] = 1
+    if not reached[node] and (run.shape.migrates or _is_open(run, node)):
+        reached[node], waiting[count] = 1, node
+        count += 1
+    if run.shape.commutes:
+        for entry in range(links.in_start[node], links.in_start[node + 1]):
+            j = signed(links.in_node[entry])
+            comes = not reached[j] and _lasting_weight(run, signed(links.in_link[entry]), True) > 0.0
+            if comes and _any_travel(run, j, False) and _is_open(run, j):
+                reached[j], waiting[count] = 1, j
                 count += 1
-            if not shape.commutes:
-                continue
-            for entry in range(links.in_start[place], links.in_start[place + 1]):
-                j = signed(links.in_node[entry])
-                comes = not reached[j] and _lasting_weight(run, signed(links.in_link[entry]), True) > 0.0
-                if comes and _any_travel(run, j, False) and _is_open(run, j):
-                    reached[j], waiting[count] = 1, j
-                    count += 1
+    return count
 
 
 @part
@@ -179,6 +188,8 @@ def _met(run: Run, i: int) -> float:
         for k in range(signed(links.out_start[i]), signed(links.out_start[i + 1])):
             total += _lasting_weight(run, k, True) if marks[i] and marks[links.out_node[k]] else 0.0
         return total
+    if run.shape.groups > 1 or len(run.rules.scalings):  # no bound is known, so every group must be tried
+        return 1e300 * marks[i]
     if not run.rules.density:
         return float(marks[i])
     if run.shape.commutes:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from metasim.engines.montecarlo.reach import is_frozen
-from metasim.engines.montecarlo.run import Run, seat, step
+from metasim.engines.montecarlo.run import Run, open_dynamics, seat, step
 from metasim.engines.montecarlo.stationary import is_stationary, open_windows, watch_windows
 from metasim.measures.recorder import (
     OUT_OF_RANGE,
     begin_record,
+    follows_nodes,
     follows_totals,
     note_arrivals,
+    note_nodes,
     note_totals,
     report_fault,
     write_down,
@@ -17,9 +19,8 @@ from metasim.measures.recorder import (
 from metasim.mixing.rules import cases_in_all
 from metasim.numerics.compiler import inline, kernel, part
 from metasim.numerics.lanes import full
-from metasim.numerics.streams import DYNAMICS, open_stream
 from metasim.system.clock import tick
-from metasim.system.program import execute
+from metasim.system.program import begin_step, execute
 from metasim.system.rows import load_row, own_row
 
 
@@ -33,11 +34,15 @@ def simulate(run: Run) -> None:
         while True:
             if follows_totals(run.recorder):
                 note_totals(run.recorder, totals, full(totals, row), full(totals, time), always)
+            if follows_nodes(run.recorder):
+                note_nodes(run.recorder, run.population, run.flows, full(totals, row), full(totals, time), always)
             ended, settled = _has_ended(run, row, time)
             if ended:
                 break
             if program.dynamic:
                 tick(run.shape, program.values, totals, full(totals, time))
+                if program.stepwise:
+                    begin_step(program, full(totals, time), always)
                 execute(program, program.rates)
                 if program.fault[0] >= 0.0:
                     report_fault(run.recorder.record, row, OUT_OF_RANGE, program.fault[0], program.faulty_value[0])
@@ -54,7 +59,8 @@ def simulate(run: Run) -> None:
 
 @part
 def _begin(run: Run, row: int) -> None:
-    open_stream(run.stream, run.seed, DYNAMICS, run.points[row], run.realizations[row])
+    run.row = row
+    open_dynamics(run, 0)
     load_row(run.rows, row, run.program, run.travel, 0)
     execute(run.program, run.program.fixed)
     for k in range(len(run.totals)):
@@ -83,7 +89,7 @@ def _has_ended(run: Run, row: int, time: int) -> tuple[bool, bool]:
     quiet = time > traits.quiet_after[row]
     if idle >= 2 and not ending.frozen:
         by_node = idle >= 16 and (idle & (idle - 1) == 0 or time == ending.limit)
-        ending.frozen = is_frozen(run, quiet, by_node)
+        ending.frozen = is_frozen(run, quiet and not ending.remembers, by_node)
     frozen, endemic = ending.frozen > 0, traits.endemic[row] > 0.0
     if (ending.until_extinct and cases == 0) or (ending.until_frozen and frozen):
         open_windows(run.windows)

@@ -9,8 +9,9 @@ import numpy as np
 from metasim.measures.recorder import Recorder
 from metasim.mixing.rules import Rules, Shape
 from metasim.mixing.travel import Travel
-from metasim.numerics.compiler import method
+from metasim.numerics.compiler import inline, method
 from metasim.numerics.lanes import LaneArray
+from metasim.numerics.streams import DYNAMICS, PURPOSES, open_stream
 from metasim.numerics.structs import Struct
 from metasim.system.program import Program
 from metasim.system.rows import Rows
@@ -57,6 +58,7 @@ class Ending(Struct):
     until_extinct: bool  # nothing that is measured can change after the last case
     until_frozen: bool  # or after the last transition
     stateless: bool  # no expression depends on the state
+    remembers: bool  # whether there is a switch with memory
     place_matters: bool  # whether it bears on the totals in which patch migrants live
     shares_matter: bool  # whether the shares in each patch of migrants are measured
     idle: int  # steps since the last transition
@@ -77,11 +79,19 @@ class Run(Struct):
     population: Any  # a struct with the methods below, and `people_in`
     totals: LaneArray
     flows: LaneArray  # each transition's so far, by node; empty if not wanted
+    row: int  # the one in hand
+    paired: bool  # whether each draw of a step gets a stream of its own, so that like scenarios stay alike
     strict: bool  # stop at the first fault
     seed: int
     points: np.ndarray  # with `realizations`, these name each row's stream
     realizations: np.ndarray
     stream: np.ndarray  # the population's, as whole numbers
+
+
+@inline
+def open_dynamics(run: Run, part: int) -> None:
+    """The stream of one part of the row in hand."""
+    open_stream(run.stream, run.seed, DYNAMICS + PURPOSES * part, run.points[run.row], run.realizations[run.row])
 
 
 @method

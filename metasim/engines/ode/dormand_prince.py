@@ -143,14 +143,34 @@ def fit_polynomials(stepper: Stepper, step: Lanes) -> None:
 
 
 @part
+def sample_nodes(stepper: Stepper, step: Lanes, s: Lanes) -> None:
+    """Put the nodes' values at a share s of the step in `sample`."""
+    solver, size, sample = stepper.solver, len(stepper.solver.now), stepper.sample
+    w0, w2, w3 = _dense_weight(0, s) * step, _dense_weight(2, s) * step, _dense_weight(3, s) * step
+    w4, w5, w6 = _dense_weight(4, s) * step, _dense_weight(5, s) * step, _dense_weight(6, s) * step
+    for k in range(solver.shape.totals, size):
+        early = fma(w0, solver.change[k], fma(w2, solver.change[2 * size + k], w3 * solver.change[3 * size + k]))
+        late = fma(
+            w4, solver.change[4 * size + k], fma(w5, solver.change[5 * size + k], w6 * solver.change[6 * size + k])
+        )
+        sample[k] = solver.now[k] + (early + late)
+
+
+@inline
+def _dense_weight(stage: int, s: Lanes) -> Lanes:
+    weight = full(s, 0.0)
+    for power in range(3, -1, -1):
+        weight = (weight + DENSE[stage, power]) * s
+    return weight
+
+
+@part
 def cut_short(stepper: Stepper, step: Lanes, s: Lanes, lanes: Mask) -> None:
     """Move the step's end back to a share s of it."""
     solver, trial, size = stepper.solver, stepper.trial, len(stepper.solver.now)
     for k in range(size):
         trial[k] = where(lanes, solver.now[k], trial[k])
     for stage in range(STAGES):
-        weight = full(s, 0.0)
-        for power in range(3, -1, -1):
-            weight = (weight + DENSE[stage, power]) * s
+        weight = _dense_weight(stage, s)
         for k in range(size):
             trial[k] = where(lanes, fma(weight * step, solver.change[stage * size + k], trial[k]), trial[k])

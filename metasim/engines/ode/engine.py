@@ -14,7 +14,8 @@ from metasim.engines.ode.dormand_prince import STAGES
 from metasim.engines.ode.history import FIELDS, SEGMENTS, TERMS
 from metasim.engines.ode.integration import integrate
 from metasim.engines.ode.stepper import Stepper
-from metasim.measures.dynamics import Sum
+from metasim.measures.measuring import Sum
+from metasim.measures.recorder import BY_NODE_IN_TIME
 from metasim.numerics.lanes import WIDTH, LaneArray
 from metasim.numerics.structs import cell
 from metasim.system.system import System
@@ -49,7 +50,7 @@ class Ode(Deterministic):
             trial=LaneArray(size, width),
             across=LaneArray(size * system.is_dynamic, width),
             dense=LaneArray(TERMS * shape.totals, width),
-            sample=LaneArray(shape.totals, width),
+            sample=LaneArray(size if self.wanted & BY_NODE_IN_TIME else shape.totals, width),
             remembered=np.array(remembered, np.int64),
             history=LaneArray(SEGMENTS * segment * bool(remembered), width),
             recalled=LaneArray(segment, width),

@@ -10,17 +10,25 @@ from metasim.batch.bounds import ROUNDING
 from metasim.engines.deterministic.queue import apply_equations, fail, fill_lanes, note_down, retire, running
 from metasim.engines.deterministic.solver import AFRESH, CROSSING
 from metasim.engines.deterministic.steady import assess
-from metasim.engines.ode.dormand_prince import STAGES, TIMES, cut_short, fit_polynomials, set_stage, step_error
+from metasim.engines.ode.dormand_prince import (
+    STAGES,
+    TIMES,
+    cut_short,
+    fit_polynomials,
+    sample_nodes,
+    set_stage,
+    step_error,
+)
 from metasim.engines.ode.history import ECHOES, TERMS, begin_history, next_echo, remember, value_at
 from metasim.engines.ode.stepper import Stepper
 from metasim.engines.ode.switches import first_crossing, look_back, speed, swap_sides
-from metasim.measures.recorder import OUT_OF_RANGE, STIFF, follows_totals, note_totals
+from metasim.measures.recorder import OUT_OF_RANGE, STIFF, follows_nodes, follows_totals, note_nodes, note_totals
 from metasim.mixing.travel import IN_FULL
 from metasim.numerics.compiler import inline, kernel, part
 from metasim.numerics.elementary import rough_power
 from metasim.numerics.lanes import LaneArray, Lanes, Mask, floor, fma, full, maximum, minimum, some, tail, where
 from metasim.system.clock import HELD, HIGH, LOW, OTHER, PRESENT, START, TIME, clock, copy_clock, set_clock
-from metasim.system.program import ask, execute
+from metasim.system.program import ask, begin_step, execute
 
 _STEPS_BETWEEN_CHECKS = 4
 _SHORT = 1e-6  # in days: a step that needs no shortening to meet a pulse, or the end of a range or of a slide
@@ -101,6 +109,11 @@ def _set_switches(stepper: Stepper, lanes: Mask, slope: LaneArray) -> None:
     time = solver.time + _rounding(solver.time)
     if len(stepper.remembered):
         begin_history(stepper, lanes & (solver.time == 0.0))
+    if program.stepwise:
+        day = floor(time)
+        set_clock(shape, program.values, solver.now, day)
+        look_back(stepper, solver.time)
+        begin_step(program, day, lanes & ((day > program.day) | (solver.time == 0.0)))
     set_clock(shape, program.values, solver.now, time)
     look_back(stepper, time)
     copy_clock(shape, program.values, PRESENT, START, lanes)
@@ -204,6 +217,10 @@ def _note_days_within(stepper: Stepper, step: Lanes, end: Lanes, accepted: Mask)
         for k in range(solver.shape.totals):
             stepper.sample[k] = value_at(tail(stepper.dense, TERMS * k), share)
         note_totals(solver.recorder, stepper.sample, solver.row, day, accepted & (day <= end))
+        if follows_nodes(solver.recorder):
+            sample_nodes(stepper, step, share)
+            flows = tail(stepper.sample, solver.shape.totals + solver.shape.compartments * solver.shape.nodes)
+            note_nodes(solver.recorder, stepper, flows, solver.row, day, accepted & (day <= end))
         day += 1.0
 
 

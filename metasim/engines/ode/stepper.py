@@ -20,7 +20,7 @@ class Stepper(Struct):
     trial: LaneArray  # a stage's state
     across: LaneArray  # the change on the other side of a switch
     dense: LaneArray  # the polynomials of the totals in the step in hand
-    sample: LaneArray  # the totals at a whole day
+    sample: LaneArray  # the totals at a whole day, and the rest of the state if nodes are followed
     step: Lanes  # the length to try next
     longest: Lanes
     attempts: Lanes
@@ -29,3 +29,6 @@ class Stepper(Struct):
     oldest: Lanes  # the numbers of its first and last segments
     newest: Lanes
     recalled: LaneArray  # one of them
+
+    def people_in(self, c: int, i: int) -> Lanes:
+        return self.sample[self.solver.shape.totals + c * self.solver.shape.nodes + i]

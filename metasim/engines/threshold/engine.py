@@ -18,6 +18,7 @@ from metasim.engines.threshold.invasion import invasion
 from metasim.engines.threshold.linearisation import Linearisation
 from metasim.errors import InputError
 from metasim.measures.thresholds import CAUTIONS, MEASURES
+from metasim.numerics.certified import as_shares
 from metasim.numerics.lanes import WIDTH
 from metasim.numerics.spectra import are_tied
 from metasim.system.system import System
@@ -108,9 +109,11 @@ class Threshold(Engine):
 
     def _evaluate(self, batch: Batch, strict: bool) -> Evaluation:
         critical, spectrum = self.criticality.find(batch)
-        tied = are_tied(spectrum.vector) & ("hotspots" in self.variables) & (spectrum.vector.shape[1] > 1)
+        vector = self.system.nodes.per_person(spectrum.vector)
+        vector = as_shares(vector) if self.system.nodes.groups > 1 else vector
+        tied = are_tied(vector) & ("hotspots" in self.variables) & (vector.shape[1] > 1)
         values = {"critical": self.criticality.allowed(batch, critical)}
-        values["hotspots"] = np.where(tied[:, None], 1 / spectrum.vector.shape[1], spectrum.vector)
+        values["hotspots"] = np.where(tied[:, None], 1 / vector.shape[1], vector)
         flags = {"uncertain": ~spectrum.certain, "tied": tied, "restless": np.isnan(spectrum.value)}
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.criticality.proportional and self.control:

@@ -42,7 +42,7 @@ class Equilibrium:
         local = [*system.starts.amounts, *(tree for rule in self.rules for tree in rule.trees())]
         unlike = any("column" in tree.kinds for tree in local) or any(s.at is not None for s in system.starts.seedings)
         sorting = len({system.mobility[c].key for c in self.occupied}) > 1
-        return system.model.mixing.density or unlike or sorting
+        return system.model.mixing.density or unlike or sorting or system.nodes.groups > 1
 
     @property
     def moves(self) -> bool:
@@ -51,7 +51,9 @@ class Equilibrium:
 
     @property
     def is_linear(self) -> bool:
-        return not any(tree.kinds & DYNAMIC for tree in self.trees)
+        return not any(tree.kinds & DYNAMIC for tree in self.trees) and not any(
+            r.transition.counted for r in self.rules
+        )
 
     @cached_property
     def _traits(self) -> TraitFinder:

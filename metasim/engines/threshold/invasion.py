@@ -15,6 +15,7 @@ from metasim.engines.threshold.linearisation import Linearisation
 from metasim.measures.variable import Arrays
 from metasim.mixing.local import Local
 from metasim.model.algebra import is_zero
+from metasim.numerics.certified import as_shares
 
 _ROUNDS = 12
 
@@ -23,12 +24,18 @@ def invasion(linear: Linearisation, batch: Batch, r0: np.ndarray) -> Arrays:
     local = linear.local(batch)
     seeding = _seeding(linear, local.weights)
 
+    nodes, case_mix = linear.system.nodes, np.ones((1, 1))
+    if nodes.groups > 1:  # each group counts by its share of the cases
+        cases = (linear.spectrum_of(local).vector * local.people).reshape(local.rows, nodes.groups, -1).sum(axis=2)
+        case_mix = nodes.groups * as_shares(cases)[:, nodes.group]
+
     def threshold(own: Local, r0: np.ndarray) -> np.ndarray:
-        journeys = (own.time_spent()[..., 0] * own.mobility[..., linear.infected]).sum(axis=-1).mean(axis=1)
+        journeys = (own.time_spent()[..., 0] * own.mobility[..., linear.infected]).sum(axis=-1)
+        journeys = (journeys * case_mix).mean(axis=1)
         return seeding * 2 * np.maximum(1 - 1 / r0, 0) ** 2 * journeys
 
     # All mobilities are scaled together, and the most mobile of the infected is the one reported.
-    fastest = local.mobility[..., linear.infected].mean(axis=1).max(axis=-1)[:, None, None]
+    fastest = (local.mobility[..., linear.infected] * case_mix[..., None]).mean(axis=1).max(axis=-1)[:, None, None]
     pattern = np.where(fastest > 0, local.mobility / fastest, [not is_zero(tree) for tree in linear.system.mobility])
     mobility, earlier = 1 / threshold(replace(local, mobility=pattern), r0), None
     highest = np.inf if linear.system.continuous else 1.0
@@ -52,12 +59,14 @@ def _seeding(linear: Linearisation, weights: np.ndarray) -> np.ndarray:
     travel that closures and cuts leave, and nobody takes another link in its place."""
     system, network = linear.system, linear.system.setup.network
     assert network is not None
-    wiring, degree, ends = system.wiring, system.nodes.degree.astype(float), np.concatenate(network.links)
+    wiring, degree, ends = system.wiring, network.degree.astype(float), np.concatenate(network.links)
     branching = []
     for row in weights > 0 if system.model.mixing.random_flows else weights / wiring.matrix.data:
         kept = np.zeros(len(ends) // 2)
-        kept[wiring.pair_of_link] = row
+        kept[wiring.pair_of_link] = row[: wiring.between_places.nnz]
         open_degree = np.bincount(ends, np.tile(kept, 2), network.size)
         branching.append((open_degree @ open_degree - 2 * kept @ kept) / max(open_degree.sum(), 1e-300))
-    leaving = wiring.matrix.sum(axis=1) @ degree / max(degree.sum(), 1)
-    return system.nodes.people.mean() * leaving * np.array(branching) / max(degree.mean(), 1e-300)
+    leaving = wiring.between_places.sum(axis=1) @ degree / max(degree.sum(), 1)
+    return (
+        system.nodes.by_place(system.nodes.people).mean() * leaving * np.array(branching) / max(degree.mean(), 1e-300)
+    )
