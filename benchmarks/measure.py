@@ -10,7 +10,7 @@ from typing import Any
 from benchmarks.harness import Unavailable, Workload, best_of, compute, warmed
 from benchmarks.workloads import WORKLOADS
 from metasim.execution.plan import make_plan
-from metasim.networks.datasets import datasets
+from metasim.readers.datasets import datasets
 
 
 def measure(workload: Workload) -> dict[str, Any]:

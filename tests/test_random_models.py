@@ -14,10 +14,13 @@ from support import compute, without
 
 from metasim.errors import InputError
 
-_CHOSEN = os.environ.get("METASIM_MODELS", "0:30,123,299,388,715,769,1468")
-SEEDS = [
-    seed for part in _CHOSEN.split(",") for seed in (range(*map(int, part.split(":"))) if ":" in part else [int(part)])
-]
+
+def seeds_in(text):
+    parts = (range(*map(int, part.split(":"))) if ":" in part else [int(part)] for part in text.split(","))
+    return [seed for part in parts for seed in part]
+
+
+SEEDS = seeds_in(os.environ.get("METASIM_MODELS", "0:30,123,299,388,715,769,1468"))
 STEPS, POINT = 10, 11
 pytestmark = pytest.mark.parametrize("seed", SEEDS)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from metasim.batch.setup import Setup
 from metasim.mixing.kind import kind_named
 from metasim.model.expressions import Expr, walk
+from metasim.model.parameters import STATEFUL
 
 _SPARSE = 10  # contacts a person, under which ignoring who infected whom moves the threshold by about a fifth or more
 
@@ -69,12 +70,12 @@ def on_derived(trees: Mapping[str, Expr], realizations: int) -> Iterator[str]:
 
 
 def _is_random(tree: Expr) -> bool:
-    return bool(tree.kinds & {"call", "share", "previous"})
+    return bool(tree.kinds & {"call", "free", *STATEFUL})
 
 
 def _is_linear(tree: Expr) -> bool:
     """In the measured variables. Then the function of their means is the mean of the function."""
-    if not _is_random(tree) or tree.op in ("share", "previous"):
+    if not _is_random(tree) or tree.op in ("free", *STATEFUL):
         return True
     if tree.op == "call":
         return tree.value != "median" and (tree.value != "mean" or _is_linear(tree.args[0]))

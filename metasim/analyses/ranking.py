@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from metasim.analyses import registry
 from metasim.batch.setup import ClosureOrder, Setup
 from metasim.engines.threshold.criticality import Criticality
 from metasim.measures.variable import Arrays, Variable
@@ -60,6 +61,8 @@ def _hotspots(setup: Setup, network: Network) -> tuple[np.ndarray, np.ndarray]:
             0
         ]
         return cases, cases[lower] * cases[upper]
+    setup = registry.at_typical_values(setup)
+    assert setup.model is not None
     spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None, "at": None})
     model = replace(setup.model, mixing=replace(setup.model.mixing, random_flows=False))
     criticality = Criticality(replace(setup, spec=spec, model=model))

@@ -32,7 +32,7 @@ class Simulator(Engine):
         self.variables, self.coords = self.measuring.variables, self.measuring.coords
         model = system.model
         self.attrs = {"infected": ",".join(name for c, name in enumerate(model.shown) if c in model.infected)}
-        self.attrs["new_cases"] = ",".join(transition.name for transition in model.new_cases)
+        self.attrs["infections"] = ",".join(transition.name for transition in model.new_cases)
         self.attrs |= {"max_steps": system.limit} if self.steps is None else {"steps": self.steps}
         self.attrs |= {"people": self.shape.people}
         self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}

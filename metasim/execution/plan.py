@@ -21,7 +21,9 @@ from metasim.errors import Place
 from metasim.execution.planner import Planner
 from metasim.execution.usage import check_usage
 from metasim.numerics.compiler import version_file
+from metasim.readers.tracking import recording
 
+_SMALL_FILE = 8 << 20
 _SHOWING = ("results", "commands", "cli.py")  # the only code that cannot change a number
 
 
@@ -32,6 +34,7 @@ class Plan:
     quick: bool
     runs: dict[str, Run]
     resolved: dict[str, Any]  # the experiment as plain data, with its models written out
+    files: dict[str, bytes | Path | None]  # the user's data files by name; small ones as they were when read
 
     @cached_property
     def text(self) -> str:
@@ -74,6 +77,12 @@ def make_plan(source: Source, settings: Sequence[str] = (), *, quick: bool = Fal
 
 def plan_of(experiment: Experiment, place: Place, quick: bool) -> Plan:
     planner = Planner(experiment, place, quick)
-    setups = {name: planner.setups(name, spec or RunSpec()) for name, spec in experiment.runs.items()}
-    check_usage(experiment, place, [setup for own in setups.values() for setup in own])
-    return Plan(experiment, place, quick, {name: Run(*own) for name, own in setups.items()}, planner.resolved)
+    with recording() as read:
+        setups = {name: planner.setups(name, spec or RunSpec()) for name, spec in experiment.runs.items()}
+        check_usage(experiment, place, [setup for own in setups.values() for setup in own])
+        runs = {name: Run(*own) for name, own in setups.items()}
+    files = {
+        name: own.read_bytes() if isinstance(own, Path) and own.stat().st_size <= _SMALL_FILE else own
+        for name, own in read.items()
+    }
+    return Plan(experiment, place, quick, runs, planner.resolved, files)

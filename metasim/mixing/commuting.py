@@ -109,9 +109,11 @@ def _everyone(terms: Terms, j: Position) -> dict[int, Value]:
 
 def _per_person(terms: Terms) -> Array:
     """1 / Σ_j n(j→i)"""
+    per_person = terms.by_node()
     with terms.whenever_presence_changes():
         travellers, stayers = _both(terms, lambda j: _everyone(terms, j))
-        return terms.per_person(lambda i: stayers[i] + terms.incoming(travellers, i))
+        terms.count_present(lambda i: stayers[i] + terms.incoming(travellers, i), per_person)
+    return per_person
 
 
 def _both(terms: Terms, amounts: Callable[[Position], dict[int, Value]]) -> tuple[Array, Array]:
@@ -209,7 +211,9 @@ def _risk_of_residents(terms: Terms, risks: dict[Rule, Array | Force]) -> Risk:
         )
         return reduce(lambda total, other: total * (1 - other), escaped, chance)
 
-    first_to_strike = {(rule,): risk for rule, risk in risks.items() if isinstance(risk, Array)}
+    first_to_strike: dict[tuple[Rule, ...], Array] = {
+        (rule,): risk for rule, risk in risks.items() if isinstance(risk, Array)
+    }
     for order in dict.fromkeys((*before(rule, c), rule) for rule in terms.contacts for c in rule.transition.sources):
         if order not in first_to_strike and not any(map(_is_personal, order)):
             first_to_strike[order] = terms.by_node()

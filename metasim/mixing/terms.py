@@ -105,15 +105,14 @@ class Terms:
                 total[g * places + i] = self.sum(settings)
         return total
 
-    def per_person(self, present: Callable[[Position], Value]) -> Array:
-        """1 / N, where N is a node's own people if the groups have contacts, and else all of its place."""
-        people, inverse = self.by_node(), self.by_node()
+    def count_present(self, present: Callable[[Position], Value], inverse: Array) -> None:
+        """Put 1 / N in `inverse`, where N is a node's own people if the groups have contacts, and else all of its place."""
+        people = self.by_node()
         for i in self.each_node():
             people[i] = present(i)
         people = people if self.has_contacts else self.pooled(people)
         for i in self.each_node():
             inverse[i] = where(people[i] > NOBODY, 1.0 / people[i], 0.0)
-        return inverse
 
     def people(self, c: int, i: Position) -> Value:
         """x_ci"""

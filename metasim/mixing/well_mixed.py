@@ -77,9 +77,10 @@ def force_at_home(terms: Terms, density: bool) -> Risk:
 
         return terms.over_groups(i, of_group)
 
+    per_person = terms.by_node()
     if not density:
         with terms.whenever_presence_changes():
-            per_person = terms.per_person(present)
+            terms.count_present(present, per_person)
     forces: dict[Rule, Array] = {}
     for rule in terms.contacts:
         scaled = density and not terms.continuous and (terms.has_contacts or rule.susceptibility)

@@ -24,6 +24,7 @@ from metasim.execution.plan import Plan
 from metasim.execution.rounds import combined, latest_round
 from metasim.execution.store import Store
 from metasim.measures.variable import Arrays, Variable, hold_last
+from metasim.results import embedding
 from metasim.results.folder import Folder, folder_of, numbered
 from metasim.results.reading import FORMAT_VERSION, root_attributes
 from metasim.results.seal import seal, seal_of
@@ -187,7 +188,7 @@ def _root_attributes(plan: Plan) -> dict[str, Any]:
             [{key: value for key, value in entry.items() if value} for entry in listed], ensure_ascii=False
         ),
         "fingerprint": plan.fingerprint,
-    }
+    } | embedding.root_attributes(plan)
 
 
 def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:

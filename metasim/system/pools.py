@@ -58,7 +58,7 @@ def _check_order(transition: Transition, count: Expr, groups: list[str]) -> None
 
 def pools_of(quotas: list[Quota], nodes: int) -> Pools:
     def table(name: str, kind: type) -> np.ndarray:
-        rows = np.zeros((len(quotas), nodes), kind)
+        rows: np.ndarray = np.zeros((len(quotas), nodes), kind)
         for row, quota in zip(rows, quotas, strict=True):
             row[: len(getattr(quota, name))] = getattr(quota, name)
         return rows

@@ -95,7 +95,7 @@ class Starts:
 
     def check(self, scope: Scope, grid: Grid) -> None:
         """That every count is possible, at every point."""
-        counts = [tree for tree, (_, place) in zip(self.amounts, self.table, strict=True) if place != EVERYWHERE]
+        counts = [tree for tree, place in zip(self.amounts, self.table["place"], strict=True) if place != EVERYWHERE]
         if counts and not any("free" in tree.kinds for tree in self.amounts):
             own = grid.only(axes_of(self.amounts))
             for block in own.blocks(BLOCK_NUMBERS // (len(self.nodes.people) * len(self.shares))):
@@ -109,7 +109,8 @@ class Starts:
         for row, tree in enumerate(self.amounts):
             amounts[:, row] = np.maximum(scope.value(tree, batch), 0)
             counted = self.table["place"][row] != EVERYWHERE and (self.whole or self.persons)
-            if counted and (broken := np.abs(amounts[:, row] - amounts[:, row].round()) > 1e-6).any():
+            drawn = "free" in tree.kinds  # from a distribution or a posterior, and then rounded
+            if counted and not drawn and (broken := np.abs(amounts[:, row] - amounts[:, row].round()) > 1e-6).any():
                 cause = f"a count of {amounts[:, row][broken][0]:g} people is not whole"
                 raise InputError(self.seedings[row].amount.place, cause, "give a whole number")
             amounts[:, row] = amounts[:, row].round() if counted else amounts[:, row]
