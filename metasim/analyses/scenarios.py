@@ -39,7 +39,9 @@ class OneScenario:
 class Scenarios(Analysis):
     def __init__(self, labels: list[str], parts: list[Analysis]) -> None:
         self.labels, self.parts, own = labels, parts, parts[0].grid
-        self.size, self.attrs = own.size, parts[0].attrs
+        self.size, self.attrs = own.size, dict(parts[0].attrs)
+        if len({part.attrs.get("people") for part in parts}) > 1:
+            self.attrs["people"] = ",".join(str(part.attrs["people"]) for part in parts)
         axes = {SCENARIO: np.arange(float(len(labels))), **own.axes}
         self.grid = Grid(axes, own.logarithmic, {SCENARIO: np.array(labels, object)})
         self.variables = {

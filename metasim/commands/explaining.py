@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from metasim.config.model import MIXING_KINDS
-from metasim.errors import InputError, Place, suggest
+from metasim.errors import InputError, Place, listing, suggest
 from metasim.model.reading import builtin_models, model_spec
 from metasim.readers.datasets import datasets
 from metasim.resources import in_units
@@ -72,9 +72,12 @@ def explain(plan: Plan) -> Iterator[str]:
     for name, run in plan.runs.items():
         setup, analysis = run.setup, run.analysis
         sections = [(f"Model {setup.model.name}", list(_model(setup)))] if setup.model else []
-        sections += [(f"Network {setup.network.name}", describe(setup.network))] if setup.network else []
+        sections += [(f"Network {own.network.name}", describe(own.network)) for own in run.setups if own.network]
+        sections += [(f"Strata {setup.strata.name}", list(_strata(setup)))] if setup.strata else []
         axes = [
-            f"{axis}: {len(values):,} value(s) from {values[0]:g} to {values[-1]:g}"
+            f"{axis}: {listing(analysis.grid.labels[axis])}"
+            if axis in analysis.grid.labels
+            else f"{axis}: {len(values):,} value(s) from {values[0]:g} to {values[-1]:g}"
             for axis, values in analysis.grid.axes.items()
         ]
         size = f"{analysis.grid.size:,} point(s) × {analysis.first.realizations:,} realization(s)"
@@ -83,6 +86,8 @@ def explain(plan: Plan) -> Iterator[str]:
             *axes,
             *([f"parameters: {listed}"] if setup.model and (listed := ", ".join(_parameters(setup))) else []),
             f"variables: {', '.join(run.variables)}",
+            *([f"from {setup.spec.start_date}, which is t = 0"] if setup.spec.start_date else []),
+            *(f"credit: {credit}" for credit in dict.fromkeys(setup.credits) if credit),
             *notes,
         ]
         for heading, lines in [*sections, (f"Run {name} ({setup.spec.engine}): {size}", details)]:
@@ -107,16 +112,23 @@ def _model(setup: Setup) -> Iterator[str]:
     model = setup.model
     assert model is not None
     names, mixing = model.compartments, model.mixing
-    yield f"compartments: {', '.join(names)}; infected: {', '.join(names[c] for c in model.infected) or 'none'}"
-    for t in model.transitions:
+    infected = [name for c, name in enumerate(model.shown) if c in model.infected]
+    yield f"compartments: {', '.join(model.shown)}; infected: {', '.join(infected) or 'none'}"
+    for t in (t for t in model.transitions if not t.hidden):
         targets = " or ".join(names[c] + f" ({share.text})" * (len(t.targets) > 1) for c, share in t.targets.items())
         cause = (
             f"at {t.rate.text}"
             if t.rate
             else "by contact with " + ", ".join(f"{names[c]} ({w.text})" for c, w in t.via.items())
         )
+        if t.rate and t.counted:
+            cause = f"{t.rate.text} people a step" + f", in the order {', '.join(t.order)}" * bool(t.order)
+        cause += f", times the susceptibility {t.susceptibility.text}" if t.susceptibility else ""
+        cause += f", after a stay of shape {t.shape.text}" if t.shape else ""
         yield f"{t.name}: {', '.join(names[c] for c in t.sources)} → {targets}, {cause}"
-    mobility = ", ".join(f"{name} {quantity.text}" for name, quantity in zip(names, mixing.mobility, strict=False))
+    mobility = ", ".join(
+        f"{name} {quantity.text}" for name, quantity in zip(model.shown, mixing.mobility, strict=False)
+    )
     scaling = (
         ""
         if "scaling" not in MIXING_KINDS[mixing.kind]
@@ -125,9 +137,28 @@ def _model(setup: Setup) -> Iterator[str]:
     yield f"mixing: {mixing.kind}{scaling}" + (f"; mobility: {mobility}" if mobility else "")
     for seeding in model.initial:
         place = ", ".join(seeding.at) if isinstance(seeding.at, tuple) else seeding.at
+        place = ", ".join(filter(None, [place, *(f"{key} {group}" for key, group in seeding.group.items())]))
         yield f"start: {names[seeding.compartment]} = {seeding.amount.text} " + (
             f"people, at {place}" if place else "of every node"
         )
+
+
+def _strata(setup: Setup) -> Iterator[str]:
+    import numpy as np
+
+    strata = setup.strata
+    assert strata is not None
+    people = setup.network.population if setup.network and len(strata.shares) > 1 else None
+    shares = np.average(strata.shares, axis=0, weights=strata.people if people is None else people)
+    yield "groups: " + listing(
+        (f"{label} ({share:.1%})" for label, share in zip(strata.labels, shares, strict=True)), 20
+    )
+    if strata.contacts is None:
+        yield "no contacts are given, so all groups meet alike"
+        return
+    for setting, contacts in zip(strata.settings, strata.contacts, strict=True):
+        yield f"{setting}: {shares @ contacts.sum(axis=1):.3g} contacts a day"
+    yield f"largest eigenvalue of all the contacts: {np.linalg.eigvals(strata.contacts.sum(axis=0)).real.max():.6g}"
 
 
 def _parameters(setup: Setup) -> Iterator[str]:

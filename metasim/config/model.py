@@ -100,6 +100,8 @@ class ModelSpec(Section):
     parameters: Parameters = Field(default_factory=dict)
     control: Name | None = None
     """The parameter that `threshold` solves for."""
+    dead: OneOrMore[Text] | None = None
+    """The compartments that the summary counts as deaths. By default, those that a transition called `death` fills."""
     transitions: dict[Text, TransitionSpec] = Field(min_length=1)
     """Those that leave one compartment apply in this order."""
     mixing: MixingSpec = MixingSpec()

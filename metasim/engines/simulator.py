@@ -33,6 +33,11 @@ class Simulator(Engine):
         model = system.model
         self.attrs = {"infected": ",".join(name for c, name in enumerate(model.shown) if c in model.infected)}
         self.attrs["infections"] = ",".join(transition.name for transition in model.new_cases)
+        self.attrs["dead"] = ",".join(model.shown[c] for c in model.dead)
+        dying = [t for t in model.transitions if t.targets.keys() & set(model.dead)]
+        self.attrs["deaths"] = ",".join(
+            t.name for t in dying if all(own.targets.keys() <= set(model.dead) for own in dying)
+        )
         self.attrs |= {"max_steps": system.limit} if self.steps is None else {"steps": self.steps}
         self.attrs |= {"people": self.shape.people}
         self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}

@@ -60,6 +60,7 @@ class Model:
     initial: tuple[Seeding, ...]
     control: str | None
     parameters: dict[str, Quantity]
+    dead: tuple[int, ...] = ()
     stages: dict[int, tuple[int, ...]] = field(default_factory=dict)  # hidden compartments, after all the others
     scalings: dict[str, Quantity] = field(default_factory=dict)  # of the settings in which groups meet
 

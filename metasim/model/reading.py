@@ -76,7 +76,15 @@ def build_model(
         initial=_initial(*(initial or (spec.initial, place / "initial")), names),
         control=spec.control,
         parameters=parameters,
+        dead=tuple(_index(c, names, place / "dead") for c in spec.dead) if spec.dead else _dead(transitions),
     )
+
+
+def _dead(transitions: list[Transition]) -> tuple[int, ...]:
+    """Not where deaths are births too."""
+    left = {c for transition in transitions for c in transition.sources}
+    named = [t for t in transitions if t.name.casefold() in ("death", "deaths") and len(t.targets) == 1]
+    return tuple({c for transition in named for c in transition.targets} - left)
 
 
 def _index(name: str, names: list[str], place: Place) -> int:

@@ -11,6 +11,7 @@ from metasim.errors import listing
 from metasim.numerics.spectra import are_tied
 from metasim.results import decisions
 from metasim.results.bistability import bistable_pair, pairs
+from metasim.results.outbreak import outbreak_table
 from metasim.results.reading import is_companion, modelled_notice, sweep_of, warnings_of
 from metasim.results.stored import Stored, StoredResult, StoredRun
 
@@ -48,6 +49,7 @@ def _findings(run: StoredRun) -> Iterator[str]:
     if run.attrs["engine"] == "fit":
         yield from _fits(run)
         return
+    yield from outbreak_table(run)
     for name in run.variables:
         if name not in _SAID_ELSEWHERE and not is_companion(run, name):
             yield from _variable(run, name)
@@ -100,7 +102,8 @@ def _variable(run: StoredRun, name: str) -> Iterator[str]:
     if name == "critical":
         title = f"critical {run.attrs.get('control') or ('q_n' if run.attrs['kind'] == 'site' else 'q_a')}"
     if "time" in variable.axes or variable.size > 1 << 24:
-        yield f"{title}: {' × '.join(f'{size:,}' for size in variable.shape)} values, in the file"
+        axes = f" ({', '.join(variable.axes)})" * bool(run.attrs.get("by"))
+        yield f"{title}: {' × '.join(f'{size:,}' for size in variable.shape)} values{axes}, in the file"
         return
     split = next((axis for axis in ("compartment", "transition", "level") if axis in variable.axes), "")
     parts = list(enumerate(variable.axes[split])) if split else []
@@ -119,6 +122,13 @@ def _variable(run: StoredRun, name: str) -> Iterator[str]:
         some = np.unique(np.linspace(0, variable.size - 1, _LISTED_IN_FULL).round().astype(int))
         listed = (f"{_number(labels[at])} → {_value(run, name, {axis: int(at)})}" for at in some)
         yield f"{title} by {axis}: {', '.join(listed)}"
+    elif len(variable.axes) == 2 and next(iter(variable.axes)) == "scenario" and max(variable.shape) <= _LISTED_IN_FULL:
+        (_, scenarios), (axis, labels) = variable.axes.items()
+        for row, scenario in enumerate(scenarios):
+            listed = (
+                f"{_number(own)} → {_value(run, name, {'scenario': row, axis: at})}" for at, own in enumerate(labels)
+            )
+            yield f"{title} by {axis}, {_number(scenario)}: {', '.join(listed)}"
     else:
         yield f"{title}: {_spread(variable)}"
 
@@ -131,6 +141,8 @@ def _value(run: StoredRun, name: str, positions: dict[str, int]) -> str:
         return "not found"
     if f"{name}_low" in run:
         return f"{value:.4g} [{at('_low'):.4g}, {at('_high'):.4g}]"
+    if f"{name}_sem" in run and at("_sem") >= 10:
+        return f"{value:,.0f} ± {at('_sem'):,.0f}"
     return f"{value:.5g} ± {at('_sem'):.1g}" if f"{name}_sem" in run and at("_sem") > 0 else f"{value:.7g}"
 
 

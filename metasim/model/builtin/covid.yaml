@@ -1,4 +1,5 @@
 # The values are round numbers for the first wave of 2020, and no estimates. Fit them to your own data.
+# In whole steps, admission and death come first, so their shares are up to a few hundredths larger than `severe` and `fatal`.
 description: COVID-19 with asymptomatic cases, hospital beds (H), deaths (D) and vaccination (V)
 compartments: [S, V, E, A, I, H, R, D]
 parameters:
@@ -15,15 +16,16 @@ parameters:
   doses: 0          # people vaccinated a day, among the susceptible
   efficacy: 0.8     # the share by which the vaccine lowers the risk of infection
 control: beta
+dead: D
 transitions:
   infection: {from: S, to: E, via: {A: quiet * contact * beta, I: contact * beta}}
   breakthrough: {from: V, to: E, via: {A: quiet * contact * beta, I: contact * beta}, susceptibility: 1 - efficacy}
   onset: {from: E, to: {I: symptomatic, A: 1 - symptomatic}, duration: {mean: latent, shape: 2}}
   admission: {from: I, to: H, rate: severe / infectious}
-  recovery: {from: I, to: R, rate: (1 - severe) / (infectious - per_step * severe)}
+  recovery: {from: I, to: R, rate: (1 - severe) / infectious}
   clearance: {from: A, to: R, rate: 1 / infectious}
   death: {from: H, to: D, rate: fatal / stay}
-  discharge: {from: H, to: R, rate: (1 - fatal) / (stay - per_step * fatal)}
+  discharge: {from: H, to: R, rate: (1 - fatal) / stay}
   vaccination: {from: S, to: V, count: doses}
 mixing: {kind: well_mixed, scaling: frequency}
 initial: {E: {count: 100, at: by_population}}

@@ -16,6 +16,7 @@ parameters:
   tau: 17.3     # days in which the lockdown divides transmission by e
   transmission: beta * exp(-max(t - t0, 0) / tau)
 control: beta
+dead: D
 transitions:
   infection: {from: S, to: E, via: {E: transmission, A: transmission, I: eta * transmission}}
   onset: {from: E, to: {A: m, I: 1 - m}, rate: sigma}
