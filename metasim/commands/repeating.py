@@ -42,7 +42,7 @@ def plan_for(source: Source, settings: Sequence[str], quick: bool) -> Plan:
     stored = stored_experiment(Path(source))
     absent = [name for name in dict.fromkeys(_file_names(stored.experiment)) if name not in stored.inputs]
     copies: dict[str, bytes | Path] = dict(stored.inputs)
-    for name in absent:
+    for name in (*absent, *stored.left_out):
         if found := next((folder / name for folder in stored.folders if (folder / name).is_file()), None):
             copies[name] = found
     copies = {name: copy for name, copy in copies.items() if not any(name in setting for setting in settings)}

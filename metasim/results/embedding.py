@@ -87,9 +87,7 @@ def _rings(polygons: Any) -> Rings:
 def _files(plan: Plan) -> tuple[dict[str, str], dict[str, str]]:
     """The inputs, smallest first, compressed and in base 64; and why any other is left out."""
     files, left_out, room = {}, {}, MOST_INPUT_BYTES
-    for name, content in sorted(
-        getattr(plan, "files", {}).items(), key=lambda item: len(item[1]) if isinstance(item[1], bytes) else 0
-    ):
+    for name, content in sorted(plan.files.items(), key=lambda item: len(item[1]) if isinstance(item[1], bytes) else 0):
         if content is None:
             left_out[name] = "the name of two different files"
         elif isinstance(content, Path) or len(content) > MOST_FILE_BYTES:

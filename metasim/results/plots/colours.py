@@ -24,10 +24,11 @@ def palette(count: int, spec: Panel, ordered: bool = False) -> list[Any]:
     return list(itertools.islice(itertools.cycle(spec.colors or [*_COLOURS, *_MORE]), count))
 
 
-def colour_scale(spec: Panel, values: np.ndarray) -> Normalize:
+def colour_scale(spec: Panel, values: np.ndarray, level: float = 1e-7) -> Normalize:
+    """Values within the share `level` of each other get nearly one colour, and not the whole scale."""
     logarithmic = spec.colorscale == "log"
     values = values[np.isfinite(values) & ((values > 0) | (not logarithmic))]
     low, high = (values.min(), values.max()) if values.size else (float(logarithmic), 1 + 9 * logarithmic)
-    if high - low <= 1e-7 * max(abs(low), abs(high)):  # level, but for rounding
+    if high - low <= level * max(abs(low), abs(high)):
         low, high = (low - 0.1 * abs(low), high + 0.1 * abs(high)) if high else (0, 1)
     return (LogNorm if logarithmic else Normalize)(*(spec.colorlim or (low, high)))

@@ -20,7 +20,7 @@ from metasim.results.plots.series import COUNTS, is_numeric
 from metasim.results.plots.words import axis_name, quantity, typeset, variable_name
 
 _ON_MAPS = "#E8000B"
-_DATES: Any = {  # for ticks that are years, months, days or less apart
+DATES: Any = {  # for ticks that are years, months, days or less apart
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S"],
     "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
     "offset_formats": ["", "%Y", "%Y", "%Y", "%Y", "%Y"],
@@ -51,7 +51,7 @@ def draw(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
     for axis, ruler in ((frame.x, axes.xaxis), (frame.y, axes.yaxis)):
         if is_dated(frame, axis):
             ruler.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=6))
-            ruler.set_major_formatter(dates.ConciseDateFormatter(locator, **_DATES))
+            ruler.set_major_formatter(dates.ConciseDateFormatter(locator, **DATES))
     if frame.xlim:
         axes.set_xlim(*on_axis(frame, frame.x, np.array(frame.xlim)))
     if spec.ylim:

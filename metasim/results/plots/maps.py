@@ -17,9 +17,10 @@ from metasim.results.plots.colours import colour_scale
 from metasim.results.plots.drawing import wrapped
 from metasim.results.plots.panels import Frame
 from metasim.results.plots.series import COUNTS, places_in
-from metasim.results.plots.words import quantity, typeset
+from metasim.results.plots.words import label_words, plain, quantity, typeset
 
 NO_VALUE = "#D9D9D9"
+_MOST_NAMED = 25  # dots
 _MOST_VECTORS = 20_000  # corners or dots; more are drawn as an image inside a PDF or SVG
 
 
@@ -33,7 +34,7 @@ def extent_of(places: Places) -> tuple[np.ndarray, np.ndarray, float]:
     corners = np.concatenate([places.centres, *(ring for rings in places.shapes or () for ring in rings)])
     low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
     in_degrees = max(abs(low[1]), abs(high[1])) <= 90
-    margin = (0.02 if places.shapes else 0.07) * ((high - low).max() or 1)
+    margin = (0.02 if places.shapes else 0.1) * ((high - low).max() or 1)
     stretch = 1 / max(0.2, np.cos(np.radians((low[1] + high[1]) / 2))) if in_degrees else 1
     return low - margin, high + margin, float(stretch)
 
@@ -56,8 +57,8 @@ def draw_maps(panels: Sequence[tuple[Axes, Frame]]) -> list[str]:
     spec, first = panels[0][1].spec, panels[0][1].main[0]
     values = np.concatenate([frame.main[0].data.values.astype(float).ravel() for _, frame in panels])
     colormap = colormaps[spec.colormap or colormap_for(first.variable)].with_extremes(bad=NO_VALUE)
-    colours = ScalarMappable(colour_scale(spec, values), colormap)
-    notes = [note for axes, frame in panels for note in _map(axes, frame, colours)]
+    colours = ScalarMappable(colour_scale(spec, values, level=0.005), colormap)
+    notes = [note for axes, frame in panels for note in _map(axes, frame, colours, named=len(panels) <= 2)]
     label = typeset(spec.colorlabel or "") or wrapped(quantity(first, spec.labels, panels[0][1].heading))
     all_axes, options = [axes for axes, _ in panels], dict[str, Any]()
     if first.variable.startswith("optimum_") and np.isin(values, (0, 1)).all():  # a choice
@@ -73,7 +74,7 @@ def _outline(rings: Rings) -> Path:
     return Path.make_compound_path(*(Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings))
 
 
-def _map(axes: Axes, frame: Frame, colours: ScalarMappable) -> list[str]:
+def _map(axes: Axes, frame: Frame, colours: ScalarMappable, *, named: bool) -> list[str]:
     series, axis = frame.main[0], str(frame.x)
     places = places_in(series.run)
     assert places is not None
@@ -97,6 +98,10 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable) -> list[str]:
         look: Any = {"edgecolors": "#555555", "linewidths": 0.3 if len(order) < 1000 else 0.1, "zorder": 3}
         east, north = places.centres[order].T
         axes.scatter(east, north, area[order], faces[order], rasterized=len(order) > 1000, **look)
+        for node in order if named and len(order) <= _MOST_NAMED else ():
+            name = plain(label_words(series.run, "node", places.labels[node], frame.spec.labels))
+            below: Any = {"xytext": (0, -2 - np.sqrt(area[node]) / 2), "textcoords": "offset points", "va": "top"}
+            axes.annotate(name, places.centres[node], ha="center", fontsize="x-small", **below).set_in_layout(False)
         notes += ["a larger dot has more residents"] * bool(np.ptp(area[order]))
     if axis == "link":
         notes += _links(axes, frame, places, colours)
@@ -108,7 +113,8 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable) -> list[str]:
         notes.append(f"{lost:,} of {len(by_node):,} nodes have no shape or coordinates, and are not on the map")
     low, high, stretch = extent_of(places)
     axes.set(xlim=frame.xlim or (low[0], high[0]), ylim=frame.spec.ylim or (low[1], high[1]), aspect=stretch)
-    axes.set_axis_off()
+    axes.set(xticks=[], yticks=[], frame_on=not shaped.any())
+    axes.spines[:].set(color="#BBBBBB")
     return notes + [places.credit] * bool(places.credit)
 
 

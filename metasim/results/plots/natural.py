@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from metasim.config.plots import PlotSpec
+from metasim.measures.dynamics import MEASURES
 from metasim.results.bistability import pairs
 from metasim.results.geography import Places
-from metasim.results.plots.panels import LONG_AXIS
+from metasim.results.plots.panels import LONG_AXIS, evenly
 from metasim.results.plots.series import COUNTS, Runs, is_numeric, place_axes, places_in, total
 from metasim.results.plots.words import relative_axis
 from metasim.results.reading import boxes, is_companion, sweep_of
@@ -20,7 +21,8 @@ from metasim.results.reading import boxes, is_companion, sweep_of
 _NOT_PLOTTED = {"settled", "finished", "closed_node", "closed_link", "critical_formula", "arrived"}
 _NOT_PLOTTED |= {"beta0", "tau", "converged", "t0", "days"}  # a fit's are in its legend
 _OWN_AXES = {"time", "degree", "node", "group", "link"}
-_MOMENTS, PER = 6, 100_000  # of a map over time
+_MOMENTS = (0.01, 0.1, 0.3, 0.55, 0.8, 0.97)  # of a map over time: when these shares of all cases have passed
+_PER = 100_000
 
 Plot = dict[str, Any]
 
@@ -51,12 +53,13 @@ def plottable(run: xr.Dataset, known: Mapping[str, Places]) -> xr.Dataset:
     return run
 
 
-def natural_plots(runs: Runs, only_mapped: Collection[str] = ()) -> Iterator[PlotSpec]:
-    """One or more for each variable. Runs whose curves share their axes and network are drawn together."""
+def natural_plots(runs: Runs, decided: Collection[str] = ()) -> Iterator[PlotSpec]:
+    """One or more for each variable. Runs whose curves share their axes and network are drawn together. The `decided`
+    runs have pictures of their own, and get only those of their measures, and maps of their choices."""
     groups: dict[Any, list[str]] = {}
     for name, run in runs.items():
-        for variable in _numbers(run) if name not in only_mapped else ():
-            if variable not in _NOT_PLOTTED:
+        for variable in _numbers(run):
+            if variable not in _NOT_PLOTTED and (name not in decided or variable in MEASURES):
                 dims = run[variable].dims
                 labels = [tuple(run[axis].values) for axis in dims if not is_numeric(run, axis)]
                 key = (variable, dims, _is_heat_map(run, variable), run.attrs.get("network_hash"), *labels)
@@ -68,8 +71,9 @@ def natural_plots(runs: Runs, only_mapped: Collection[str] = ()) -> Iterator[Plo
             yield PlotSpec.model_validate({"name": file_name(stem + ending), "run": names, "variable": variable} | plot)
     for name, run in runs.items():
         for variable in _numbers(run):
-            mapped = _map(run, variable) if name not in only_mapped or variable.startswith("optimum_") else None
-            for ending, own in (("map", mapped), ("histogram", _histogram(run, variable))):
+            if name in decided and variable not in MEASURES and not variable.startswith("optimum_"):
+                continue
+            for ending, own in (("map", _map(run, variable)), ("histogram", _histogram(run, variable))):
                 if own is not None:
                     named = {"name": file_name(f"{name}_{variable}_{ending}"), "run": name, "variable": variable}
                     yield PlotSpec.model_validate(named | own | {"style": ending})
@@ -143,7 +147,7 @@ def _map(run: xr.Dataset, variable: str) -> Plot | None:
         chosen = of_the_disease(run, variable)
         others = [axis for axis in by_axes(run, variable) if axis != place_axes(run, variable)[0]]
         plot = {"select": dict(chosen), "sum": [*others, *chosen]}
-        plot |= {} if run.attrs["places"].population is None else {"per": PER}
+        plot |= {} if run.attrs["places"].population is None else {"per": _PER}
     elif "compartment" in data.dims:
         plot["select"] = {"compartment": _telling_compartments(data)}
     if "time" in data.dims:
@@ -152,14 +156,13 @@ def _map(run: xr.Dataset, variable: str) -> Plot | None:
 
 
 def _telling_times(data: xr.DataArray, counted: bool) -> list[int]:
-    """Evenly spaced; for a count, over the period that holds all but the first and the last 1 % of it."""
+    """Evenly spaced; but for a count, closer together where it is high."""
     times = data["time"].values
-    first, last = times[0], times[-1]
     if counted:
         so_far = np.nancumsum(total(data, [str(axis) for axis in data.dims if axis != "time"]).values)
         if so_far[-1] > 0:
-            first, last = times[np.searchsorted(so_far, np.array([0.01, 0.99]) * so_far[-1])]
-    return np.unique(np.linspace(first, last, _MOMENTS).round().astype(int)).tolist()
+            return np.unique(times[np.searchsorted(so_far, np.array(_MOMENTS) * so_far[-1])]).tolist()
+    return times[evenly(len(times), len(_MOMENTS))].tolist()
 
 
 def _is_heat_map(run: xr.Dataset, variable: str) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from metasim.config.fields import GREEK
-from metasim.results.plots.series import Series, places_in
+from metasim.results.plots.series import COUNTS, Series, places_in
 
 _LETTERS = {name: letter for letter, name in GREEK.items()}
 _AXES = {"time": "time t", "degree": "degree k", "q_n": "nodes closed, q_n", "q_a": "links closed, q_a"}
@@ -104,17 +104,14 @@ def quantity(series: Series, own: Mapping[str, str], headed: Collection[str] = (
     name = variable_name(run, series.variable.removesuffix("_each") if "realization" in data.dims else series.variable)
     if series.per:
         residents = f"per {series.per:,.10g} residents"
-        name = name.replace(", people", f" {residents}") if ", people" in name else f"{name} {residents}"
+        name = name.replace("people", residents) if ", people" in name else f"{name} {residents}"
     for axis in (axis for axis in ("compartment", "transition") if axis not in headed):
         fixed = np.atleast_1d(data[axis].values).tolist() if axis in data.coords and data[axis].size == 1 else []
         if labels := series.added.get(axis) or fixed:
-            infected = len(labels) > 3 and ",".join(labels) == run.attrs.get("infected")
-            words = (
-                "infected compartments"
-                if infected
-                else " + ".join(label_words(run, axis, label, own) for label in labels)
-            )
-            name += f" in {words}" if name.endswith(", people") and axis == "compartment" else f", {words}"
+            infected = len(labels) > 4 and ",".join(labels) == run.attrs.get("infected")
+            words = "all infected" if infected else " + ".join(label_words(run, axis, label, own) for label in labels)
+            count = series.variable.removesuffix("_each")
+            name = name.replace(count, f"{count} of {words}", 1) if count in COUNTS else f"{name}, {words}"
     return name
 
 

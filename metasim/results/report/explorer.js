@@ -55,6 +55,7 @@ function rescale() {
         if (value !== null && (value > 0 || !options.log)) [low, high] = [Math.min(low, value), Math.max(high, value)];
       }
   if (low > high) low = high = options.log ? 1 : 0;
+  if (high - low <= 0.005 * Math.abs(high)) [low, high] = [low - 0.1 * Math.abs(low), high + 0.1 * Math.abs(high)];
   range = options.log ? [Math.log10(Math.max(low, high / 1e4)), Math.log10(high)] : [low, high];
   $("gradient").style.background = `linear-gradient(to right, ${layer.colours.join()})`;
   $("ticks").replaceChildren();
