@@ -46,7 +46,11 @@ class Posterior:
             self.whole = Outputs(lasting(self.steps), resolved(setup, written | derived))
         if self.fit.engine.random:
             cause = f"calibration needs a deterministic run, and this one draws {self.fit.engine.random} at random"
-            raise InputError(self.place, cause, "fix them, as in `initial: {I: {count: 10, at: by_population}}`")
+            raise InputError(
+                self.place,
+                cause,
+                "fix them: put the first cases `at:` a node, or give a share of every node, as in `initial: {I: 1e-4}`",
+            )
         self.derived = [name for name in setup.spec.derived if not self.whole.variables[f"derived {name}"].further]
         self.likelihoods = [Likelihood(index, rows, self.fit, self.steps) for index, rows in enumerate(tables)]
         names = [re.sub(r"\W+", "_", spec.column).strip("_") for spec in specs]
