@@ -13,6 +13,7 @@ from support import METASIM, ROOT, bits, cli, summary_of, wait_for, write
 import metasim
 from metasim.analyses import outputs
 from metasim.analyses.calibration import analysis as calibration
+from metasim.analyses.calibration import walkers
 from metasim.analyses.optimisation import analysis as optimisation
 from metasim.commands import running
 from metasim.execution.plan import make_plan
@@ -78,8 +79,10 @@ def test_a_dask_cluster(expected):
 
 def test_stopping_again_and_again_in_short_rounds_loses_nothing(monkeypatch):
     """With the sizes of a dear model: an ensemble to a task, a few steps to a round, and batches cut into tasks."""
-    monkeypatch.setattr(calibration, "CALL_SECONDS", 1e-6)
-    monkeypatch.setattr(calibration, "_TASK_SECONDS", 2e-3)
+    for module in (calibration, walkers):
+        monkeypatch.setattr(module, "CALL_SECONDS", 1e-6)
+        monkeypatch.setattr(module, "TASK_SECONDS", 2e-3)
+    monkeypatch.setattr(calibration, "_BELL", 1)
     monkeypatch.setattr(optimisation, "_DEAR", 0.02)
     experiment = EXPERIMENT | {"runs": {name: EXPERIMENT["runs"][name] for name in ("fitted", "best")}}
     calls, evaluate, every = [], outputs.Outputs.evaluate, None

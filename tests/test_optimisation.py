@@ -1,6 +1,7 @@
 """The optimiser, against enumeration, SciPy and published optima."""
 
 import itertools
+import re
 
 import networkx as nx
 import numpy as np
@@ -153,7 +154,9 @@ def test_the_weakest_measure_that_keeps_a_constraint_at_each_point_of_a_sweep():
 
 def test_a_constraint_that_cannot_be_met():
     message = refusal(run, "ode", "sirs", parameters={"beta": "0.6 * (1 - cut)", "cap": 0.01}, optimise=WEAKEST)
-    assert "subject_to.0" in message and f"by {peak_of(0.3) - 0.01:.2g}" in message
+    assert "subject_to.0" in message and float(re.search("by (.*)", message)[1]) == pytest.approx(
+        peak_of(0.3) - 0.01, abs=2e-4
+    )
 
 
 def test_the_highest_of_many_hills_in_two_numbers():

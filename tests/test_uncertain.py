@@ -29,9 +29,11 @@ def test_each_family_is_scipy_s_whole_and_truncated(given, known):
     values = prior.quantile(SHARES)
     assert values == pytest.approx(known.ppf(SHARES), rel=1e-7)
     assert np.diff(prior.log_density(values)) == pytest.approx(np.diff(known.logpdf(values)), abs=1e-7)
-    for low, high in ((0.2, 0.7), (0.6, 0.99)):
+    assert prior.score(values) == pytest.approx(stats.norm.ppf(SHARES), abs=1e-5)
+    for low, high in ((0.2, 0.7), (0.6, 0.99), (0.01, 0.3)):
         cut = Prior(Distribution(**given, min=known.ppf(low), max=known.ppf(high)), Place())
         assert cut.quantile(SHARES) == pytest.approx(known.ppf(low + SHARES * (high - low)), rel=1e-7)
+        assert cut.score(cut.at_score(np.array([-3, 0.2, 3]))) == pytest.approx([-3, 0.2, 3])
 
 
 def test_a_truncation_far_in_the_tail_keeps_its_digits():

@@ -91,6 +91,21 @@ class Prior:
             values[lower], values[~lower] = from_below(below[lower]), from_above(above[~lower])
         return np.clip(values, self.low, self.high)
 
+    def score(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `at_score`. NaN outside the range."""
+        below, above, *_ = self._curves()
+        with np.errstate(all="ignore"):
+            if self.cut_below > 0.5:
+                under = (above(np.array(self.low)) - above(values)) / self.mass
+            else:
+                under = (below(values) - self.cut_below) / self.mass
+            if self.cut_above > 0.5:
+                over = (below(np.array(self.high)) - below(values)) / self.mass
+            else:
+                over = (above(values) - self.cut_above) / self.mass
+            scores = np.where(under < over, special.ndtri(under), -special.ndtri(over))
+        return np.where((values > self.low) & (values < self.high), scores, np.nan)
+
     def quantile(self, shares: np.ndarray) -> np.ndarray:
         return self.at_score(special.ndtri(shares))
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -17,6 +19,7 @@ from metasim.errors import InputError, listing, suggest
 from metasim.measures.variable import Arrays, Variable
 from metasim.model.expressions import Expr
 from metasim.model.parameters import Quantity
+from metasim.readers.tracking import copy_of, record
 
 REALIZATIONS = 1000  # unless the run says otherwise; a stochastic engine gets a tenth
 _CHECKED = 1 << 17  # rows, up to which every draw is checked before the run
@@ -68,12 +71,15 @@ def _source(setup: Setup) -> Setup | StoredPosterior:
 def _stored(setup: Setup, source: StoredPosterior) -> tuple[list[str], np.ndarray, bool]:
     """The parameters' names, their draws, and whether the diagnostics passed."""
     place = setup.at("draw_from")
-    if not (path := place.path(source.result)).is_file():
+    content = copy_of(source.result) or place.path(source.result)
+    path = content if isinstance(content, Path) else Path(source.result)
+    if isinstance(content, Path) and not content.is_file():
         raise InputError(
             place, f"there is no result '{path}'", "check the path; it is relative to the file that names it"
         )
+    record(source.result, content)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(io.BytesIO(content) if isinstance(content, bytes) else content, "r", locking=False) as file:
             runs = [name for name, group in file.items() if group.attrs.get("analysis") == "calibration"]
             if not runs:
                 raise InputError(place, f"{path} holds no calibration", "name the result of a run with `calibrate`")

@@ -1,4 +1,4 @@
-"""Calibration in three stages: climb to the modes, walk until the diagnostics pass, and predict the observations."""
+"""Calibration in stages: climb to the modes, walk until the diagnostics pass, and predict the observations."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from metasim.analyses.calibration import ensemble
-from metasim.analyses.calibration.ensemble import Ensemble, Mixture
+from metasim.analyses.calibration.ensemble import Mixture
 from metasim.analyses.calibration.modes import Modes, climb, rows_a_climb
 from metasim.analyses.calibration.posterior import Posterior
+from metasim.analyses.calibration.walkers import TASK_SECONDS, Walkers, mixture_in
 from metasim.analyses.distributions import Prior, generator
 from metasim.analyses.outputs import CALL_SECONDS, refuse_keys
 from metasim.analyses.stages import RESULT, TASKS, Staged, prefixed, under
@@ -22,11 +23,10 @@ R_HAT = 1.01
 EFFECTIVE = (
     0.4  # of the draws. A walker gives few, so only nearly independent ones show that it has forgotten its start
 )
-_CLIMB, _WALK, _PREDICT = range(3)
-_STARTS, _ITERATIONS = 16, 100
+_CLIMB, _WALK, _ANNEAL, _PREDICT = range(4)
+_STARTS, _ITERATIONS, _MODES = 16, 100, 8
+_BELL = 0.5  # the share of one t distribution's points that is accepted where the posterior is shaped like a bell
 _NEGLIGIBLE = 12.0  # a mode with less log mass than the heaviest by this much is left
-_DIAGNOSED = 2000  # the fewest draws from which R-hat is sure enough
-_TASK_SECONDS = 3.0
 _SCORES = np.linspace(-8, 8, 321)
 
 _VARIABLES = {
@@ -74,7 +74,8 @@ def _by_task(parts: list[Arrays]) -> dict[str, Any]:
 
 class Calibration(Staged):
     """The walk goes in stretches, each twice as long as the last and thinned to the same number of draws. All those
-    before the last are warm-up, and fit the mixture that the next proposes from."""
+    before the last are warm-up, and fit the mixture that the next proposes from. Unless the first two show a
+    posterior like one bell, the ensembles then start anew from the prior, and are annealed."""
 
     takes_derived = False
 
@@ -94,18 +95,10 @@ class Calibration(Staged):
         posterior = self.posterior = Posterior(setup)
         self.size, self.chains, seconds = len(posterior.priors), self.options.chains, posterior.fit.seconds
         self.draws_a_chain = math.ceil(self.options.draws / self.chains)
-        diagnosed = max(self.draws_a_chain, math.ceil(_DIAGNOSED / self.chains))
-        self.walkers = 2 * max(min(math.ceil(diagnosed / 16), 256), 16, 2 * self.size)
-        self.kept = max(8, math.ceil(diagnosed / self.walkers))
-        self.together = self.chains if seconds * self.walkers < 2 * CALL_SECONDS else 1  # in one task
-        self.steps_a_task = int(
-            np.clip(_TASK_SECONDS / (seconds * self.walkers * self.together + 2 * CALL_SECONDS), 1, 1000)
-        )
+        self.walkers = Walkers(posterior.scales, self.options.draws, self.chains, seconds)
         climbers = 4 if seconds * _STARTS * rows_a_climb(self.size) > 20 * CALL_SECONDS else 1
         self.starts = _STARTS // climbers
-        self.iterations = int(
-            np.clip(_TASK_SECONDS / (seconds * self.starts * rows_a_climb(self.size)), 1, _ITERATIONS)
-        )
+        self.iterations = int(np.clip(TASK_SECONDS / (seconds * self.starts * rows_a_climb(self.size)), 1, _ITERATIONS))
         super().__init__(setup, climbers)
 
         engine, own = posterior.whole.engine, posterior.variables()
@@ -130,10 +123,18 @@ class Calibration(Staged):
     def work(self, point: int, state: Arrays, task: int) -> Arrays:
         density, stage = _Counted(self.posterior, point), int(state.get("stage", _CLIMB))
         random = generator(self.seed, "calibration", int(state.get("round", 0)), task)
-        own = (self._climb, self._walk, self._predict)[stage](density, state, under(f"{task} ", state), random)
-        return own | {"counts": density.counts}
+        own = under(f"{task} ", state)
+        if stage == _CLIMB:
+            found = self._climb(density, own, random)
+        elif stage == _WALK:
+            found = self.walkers.walk(density, own, int(state["thin"]), int(state["step"]), random)
+        elif stage == _ANNEAL:
+            found = self.walkers.anneal(density, own, mixture_in(under("modes ", state)), random)
+        else:
+            found = self._predict(density, state, random)
+        return found | {"counts": density.counts}
 
-    def _climb(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
+    def _climb(self, density: _Counted, own: Arrays, random: np.random.Generator) -> Arrays:
         if own:
             modes, climbing = Modes(*(own[field].copy() for field in Modes._fields)), own["climbing"].copy()
         else:
@@ -163,46 +164,23 @@ class Calibration(Staged):
             len(best), bool
         )
 
-    def _walk(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
-        thin, step, found = int(state["thin"]), int(state["step"]), Arrays()
-        chains, steps = (
-            [under(f"{at} ", own) for at in range(self.together)],
-            min(self.steps_a_task, self.kept * thin - step),
-        )
-        ensembles = [self._ensemble(density, chain, step == 0, random) for chain in chains]
-        due = (step + 1 + np.arange(steps)) % thin == 0
-        for at, (points, heights, accepted) in enumerate(ensemble.walk(density, ensembles, steps, random)):
-            new = {"kept": points[due], "kept heights": heights[due]}
-            new = {key: np.concatenate([chains[at][key], part]) for key, part in new.items()} if step else new
-            new |= {"walkers": points[-1], "heights": heights[-1], **ensembles[at].mixture._asdict()}
-            accepted = (step * float(chains[at].get("accepted", 0)) + steps * accepted) / (step + steps)
-            found |= prefixed(f"{at} ", {**new, "fresh": ensembles[at].fresh, "accepted": accepted})
-        return found
-
-    def _ensemble(self, density: _Counted, chain: Arrays, adapting: bool, random: np.random.Generator) -> Ensemble:
-        mixture = Mixture(*(chain[field] for field in Mixture._fields))
-        if "walkers" not in chain:
-            return Ensemble(*ensemble.first_walkers(density, mixture, self.walkers, random), mixture, 0.8)
-        fresh, accepted = float(chain["fresh"]), float(chain["accepted"])
-        if adapting:
-            mixture = mixture.refitted(chain["kept"].reshape(-1, self.size), split=accepted < 0.5)
-            fresh = min(max(3 * accepted, 0.2), 0.9)
-        return Ensemble(chain["walkers"], chain["heights"], mixture, fresh)
-
     def _stored(self, kept: np.ndarray) -> np.ndarray:
         draws = ensemble.by_walker(kept)
         return draws[:, np.arange(self.draws_a_chain) * draws.shape[1] // self.draws_a_chain]
 
-    def _predict(self, density: _Counted, state: Arrays, own: Arrays, random: np.random.Generator) -> Arrays:
+    def _predict(self, density: _Counted, state: Arrays, random: np.random.Generator) -> Arrays:
         posterior, scores = self.posterior, state["kept"].reshape(-1, self.size)
-        heights = state["kept heights"].ravel() + posterior.change_of_scale(scores)
+        scales, values = posterior.scales, posterior.scales.values(scores)
+        heights = state["kept heights"].ravel() + scales.change(scores, values)
         spread = np.linalg.cholesky(np.atleast_2d(np.cov(scores.T)) + 1e-14 * np.eye(self.size))
         start = Modes(scores[[heights.argmax()]], heights[[heights.argmax()]], spread[None])
-        top, _ = climb(lambda trials: density(trials) + posterior.change_of_scale(trials), start, 10, close=1e-3)
-        stored, values = self._stored(state["kept"]), posterior.values(scores)
+        top, _ = climb(
+            lambda trials: density(trials) + scales.change(trials, scales.values(trials)), start, 10, close=1e-3
+        )
+        stored = self._stored(state["kept"])
         found = {
-            "posterior": posterior.values(stored),
-            "best": posterior.values(top.points[0]),
+            "posterior": scales.values(stored),
+            "best": scales.values(top.points[0]),
             "at_edge": [
                 _edge(prior, values[:, at], scores[:, at]) for at, prior in enumerate(posterior.priors.values())
             ],
@@ -217,43 +195,64 @@ class Calibration(Staged):
         state, stage = state | prefixed("", common), int(state.get("stage", _CLIMB))
         if stage == _PREDICT:
             return done[0] | prefixed(RESULT, under("found ", state) | {"evaluations": state["spent"]})
-        following = (
-            self._after_climb(state, done) if stage == _CLIMB else self._after_walk(state, done, rejected / rows)
-        )
-        return prefixed("", common | following)
+        if stage == _CLIMB:
+            following = self._after_climb(state, done)
+        elif stage == _WALK:
+            following = self._after_walk(state, done, rejected / rows)
+        else:
+            following = self._after_annealing(state, done)
+        lasting = {key: values for key, values in state.items() if key.startswith(("modes ", "found "))}
+        return lasting | prefixed("", common | following)
 
     def _after_climb(self, state: Arrays, done: list[Arrays]) -> dict[str, Any]:
         room = state["round"] * self.iterations < _ITERATIONS and state["spent"] < self.options.max_evaluations / 4
         if room and any(own["climbing"].any() for own in done):
             return _by_task(done) | {"stage": _CLIMB}
         modes = Modes(*(np.concatenate([own[field] for own in done]) for field in Modes._fields)).distinct(_NEGLIGIBLE)
-        mixture = Mixture(np.full(len(modes.points), 1 / len(modes.points)), modes.points, 1.2 * modes.axes)
-        task = {f"{at} {key}": part for at in range(self.together) for key, part in mixture._asdict().items()}
-        return _by_task([task] * (self.chains // self.together)) | {"stage": _WALK, "thin": 1, "step": 0}
+        modes = modes.take(list(range(min(len(modes.points), _MODES))))
+        mixture = Mixture(np.full(len(modes.points), 1 / len(modes.points)), modes.points, 1.2 * modes.axes)._asdict()
+        task = {f"{at} {key}": part for at in range(self.walkers.together) for key, part in mixture.items()}
+        tasks = _by_task([task] * (self.chains // self.walkers.together))
+        return tasks | prefixed("modes ", mixture) | {"stage": _WALK, "thin": 1, "step": 0}
 
     def _after_walk(self, state: Arrays, done: list[Arrays], rejected: float) -> dict[str, Any]:
-        thin, step = int(state["thin"]), int(state["step"]) + self.steps_a_task
-        walking = _by_task(done) | prefixed("found ", under("found ", state)) | {"stage": _WALK}
-        if step < self.kept * thin:
+        walkers, walking = self.walkers, _by_task(done) | {"stage": _WALK}
+        thin, step = int(state["thin"]), int(state["step"]) + walkers.steps_a_task
+        if step < walkers.kept * thin:
             return walking | {"thin": thin, "step": step}
-        spare = state["spent"] + 2 * thin * self.kept * self.walkers * self.chains <= self.options.max_evaluations
+        spare = state["spent"] + 2 * thin * walkers.kept * walkers.count * self.chains <= self.options.max_evaluations
         if thin == 1 and spare:
             return walking | {"thin": 2, "step": 0}
-        kept, heights = (
-            np.array([own[f"{at} {key}"] for own in done for at in range(self.together)])
-            for key in ("kept", "kept heights")
+        kept, heights, accepted = (
+            np.array([own[f"{at} {key}"] for own in done for at in range(walkers.together)])
+            for key in ("kept", "kept heights", "accepted")
         )
         r_hat, ess = ensemble.r_hat(kept), ensemble.effective_draws(ensemble.by_walker(kept))
-        converged = thin > 1 and (r_hat <= R_HAT).all() and (ess >= EFFECTIVE * heights.size).all()
-        if self.draws_a_chain < self.kept * self.walkers:
+        unexplored = thin == 1 or (thin == 2 and (accepted.mean() < _BELL or len(state["modes weights"]) > 1))
+        converged = not unexplored and (r_hat <= R_HAT).all() and (ess >= EFFECTIVE * heights.size).all()
+        if self.draws_a_chain < walkers.kept * walkers.count:
             ess = np.minimum(ess, ensemble.effective_draws(self._stored(kept)))
         found = prefixed("found ", {"r_hat": r_hat, "ess": ess, "converged": converged, "rejected": rejected})
+        draws: dict[str, Any] = {"kept": kept, "kept heights": heights}
         if not converged and spare:
-            return walking | found | {"thin": 2 * thin, "step": 0}
-        return {**found, "kept": kept, "kept heights": heights, "stage": _PREDICT, TASKS: 1}
+            return walking | found | (draws | {"stage": _ANNEAL} if unexplored else {"thin": 2 * thin, "step": 0})
+        return {**found, **draws, "stage": _PREDICT, TASKS: 1}
+
+    def _after_annealing(self, state: Arrays, done: list[Arrays]) -> dict[str, Any]:
+        """The draws from before it are kept meanwhile, for the case that the evaluations run out."""
+        if all(own["power"] == 1 for own in done):
+            return _by_task([{key: own[key] for key in own if key != "power"} for own in done]) | {
+                "stage": _WALK,
+                "thin": 3,
+                "step": 0,
+            }
+        earlier = {key: state[key] for key in ("kept", "kept heights")}
+        if state["spent"] > self.options.max_evaluations:
+            return {**earlier, "stage": _PREDICT, TASKS: 1}
+        return _by_task(done) | earlier | {"stage": _ANNEAL}
 
     def standing(self, state: Arrays) -> str:
-        doing = ("seeking the modes", "sampling", "predicting")[int(state["stage"])]
+        doing = ("seeking the modes", "sampling", "annealing", "predicting")[int(state["stage"])]
         found = under("found ", state)
         so_far = f", R-hat {found['r_hat'].max():.3f}, {found['ess'].min():,.0f} effective draws" if found else ""
         return f"{doing}, {state['spent']:,.0f} evaluations{so_far}"

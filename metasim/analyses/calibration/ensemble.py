@@ -9,9 +9,10 @@ import emcee
 import numpy as np
 
 from metasim.analyses.calibration.modes import LogDensity
+from metasim.analyses.calibration.scales import Scales
 
 _FREEDOM = 8  # of Student's t, whose tails must outlast the posterior's
-_COMPONENTS = 6
+_COMPONENTS = 10
 _FITTED = 2000  # the most points that a mixture is fitted to
 
 
@@ -70,6 +71,7 @@ class Ensemble(NamedTuple):
     heights: np.ndarray  # their log densities
     mixture: Mixture
     fresh: float  # the share of the moves that offer a point from the mixture
+    scales: Scales | None = None  # with these, some steps are taken in the parameters themselves
 
 
 class _Move(emcee.moves.RedBlueMove):
@@ -93,10 +95,14 @@ class _Move(emcee.moves.RedBlueMove):
         first = random.randint(len(others), size=count)
         second = (first + random.randint(1, len(others), size=count)) % len(others)
         lengths = 2.38 / np.sqrt(2 * size) * np.exp(random.uniform(-1.5, 0.3, (count, 1)))
-        stepped = own + lengths * (others[first] - others[second])
+        stepped, factors = own + lengths * (others[first] - others[second]), np.zeros(count)
+        if ensemble.scales:
+            some = (kind := random.random(count)) < 0.7
+            rows = np.array([own[some], others[first[some]], others[second[some]]])
+            stepped[some], factors[some] = ensemble.scales.stepped(rows, lengths[some], kind[some] < 0.45)
         drawn, fresh = ensemble.mixture.draw(count, random), random.random(count) < ensemble.fresh
         back, forth = ensemble.mixture.log_density(np.vstack([own, drawn])).reshape(2, -1)
-        return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, 0.0), drawn[fresh, 0]
+        return np.where(fresh[:, None], drawn, stepped), np.where(fresh, back - forth, factors), drawn[fresh, 0]
 
 
 def first_walkers(

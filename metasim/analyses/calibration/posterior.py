@@ -11,6 +11,7 @@ import numpy as np
 
 from metasim.analyses.calibration.likelihood import Likelihood
 from metasim.analyses.calibration.observations import Rows
+from metasim.analyses.calibration.scales import Scales
 from metasim.analyses.distributions import generator
 from metasim.analyses.draws import priors_of
 from metasim.analyses.outputs import STATUS, Outputs, resolved
@@ -22,7 +23,6 @@ from metasim.measures.variable import Arrays, Variable
 
 _TRIED = 4000  # draws of the prior, among which one must be valid
 _BAND_DRAWS, _BAND_NUMBERS = 2000, 1 << 23
-_FARTHEST = 35.0  # a normal score past which a tail's chance is too small for a number
 
 
 class Posterior:
@@ -32,6 +32,7 @@ class Posterior:
         if not self.priors:
             fix = "give each one to fit a prior, such as `beta: {lognormal: {mean: 0.5, sd: 0.3}}`"
             raise InputError(self.place, "no parameter that this run uses is a distribution", fix)
+        self.scales = Scales(self.priors.values())
         specs = setup.spec.calibrate.observations
         tables = [Rows(setup, spec, self.place / "observations" / index) for index, spec in enumerate(specs)]
         last, written = max(1, *(rows.last for rows in tables)), expressions(setup)
@@ -66,14 +67,9 @@ class Posterior:
         parts = (part.tobytes() for own in self.likelihoods for part in (own.series.fitted, own.series.held_out))
         return hashlib.sha256(b"".join(parts)).digest()
 
-    def values(self, scores: np.ndarray) -> np.ndarray:
-        """The parameters, along the last axis."""
-        scores = np.clip(scores, -_FARTHEST, _FARTHEST)
-        return np.stack([prior.at_score(scores[..., at]) for at, prior in enumerate(self.priors.values())], axis=-1)
-
     def batch(self, point: int, scores: np.ndarray) -> Batch:
         axes = self.grid.batch(range(point, point + 1)).values
-        return Batch.of(axes | dict(zip(self.priors, self.values(scores).T, strict=True)))
+        return Batch.of(axes | dict(zip(self.priors, self.scales.values(scores).T, strict=True)))
 
     def log_density(self, point: int, scores: np.ndarray) -> np.ndarray:
         """−inf in a row that is out of range or stiff."""
@@ -85,12 +81,6 @@ class Posterior:
         found = self.fit.evaluate(self.batch(point, scores), of_block)
         valid = (found[STATUS] == 0) & np.isfinite(found["sum"])
         return np.where(valid, found["sum"] - (scores**2).sum(axis=1) / 2, -np.inf)
-
-    def change_of_scale(self, scores: np.ndarray) -> np.ndarray:
-        """What turns the log density over the scores into that over the parameters themselves."""
-        values = self.values(scores)
-        logs = sum(prior.log_density(values[:, at]) for at, prior in enumerate(self.priors.values()))
-        return np.nan_to_num(logs + (scores**2).sum(axis=1) / 2, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
 
     def no_valid_value(self, batch: Batch) -> InputError:
         fix = f"move the priors of {listing(self.priors)} to where the model and the likelihood have values"
