@@ -119,19 +119,20 @@ def calibration() -> Iterator[str]:
         seconds, (theirs, effective) = _timed(lambda moves=moves: _with_emcee(64, 3000, moves))
         rates.append(effective / seconds)
         agree(means, theirs, 0.04, relative=True)
-    yield "MISSED: " * (usual < rates[0]) + (
+    yield "MISSED: " * bool(usual < rates[0]) + (
         f"Calibrating the boarding school: {usual:,.0f} effective draws a second for 4,000 draws, and {many:,.0f} for "
         f"40,000, with warm-up and the predictive band. emcee with a numba model, already warm: {rates[0]:,.0f} "
         f"(target: no fewer), or {rates[1]:,.0f} with its differential-evolution move"
     )
 
 
-_DOSES, _MOST, _BETA, _MU, _AWAY, _DAYS = 1.2e7, 0.9, 0.35, 0.2, 0.3, 200
+# Transmission rises with density. Were it the same everywhere, SLSQP would stop where it starts, on a saddle.
+_DOSES, _MOST, _MU, _AWAY, _DAYS = 1.2e7, 0.9, 0.2, 0.3, 200
 _SHARING = {
     "model": "sirs",
     "network": "spain_provinces",
     "mixing": {"kind": "commuting", "scaling": "frequency", "mobility": _AWAY},
-    "parameters": {"beta": _BETA, "mu": _MU},
+    "parameters": {"beta": "0.35 * (population / area / 100) ** 0.1", "mu": _MU},
     "initial": {"I": 1e-4, "R": "0.9 * coverage"},
     "steps": _DAYS,
     "runs": {
@@ -142,12 +143,12 @@ _SHARING = {
 }
 
 
-def _infected(coverage: np.ndarray, residence: np.ndarray, people: np.ndarray) -> np.ndarray:
+def _infected(coverage: np.ndarray, residence: np.ndarray, people: np.ndarray, beta: np.ndarray) -> np.ndarray:
     """The share who are infected on the way, for one coverage or for rows of them."""
     ill, present = np.full(coverage.shape, 1e-4) * people, people @ residence
     start = susceptible = people * (1 - 1e-4 - 0.9 * coverage)
     for _ in range(_DAYS):
-        new = susceptible * (-np.expm1(-_BETA * (ill @ residence) / present) @ residence.T)
+        new = susceptible * (-np.expm1(-(beta * ill @ residence) / present) @ residence.T)
         susceptible, ill = susceptible - new, (1 - _MU) * ill + new
     return (start - susceptible).sum(axis=-1) / people.sum()
 
@@ -155,13 +156,14 @@ def _infected(coverage: np.ndarray, residence: np.ndarray, people: np.ndarray) -
 def doses() -> Iterator[str]:
     network = network_of(make_plan(_SHARING))
     people = network.population
-    residence = (1 - _AWAY) * np.eye(network.size) + _AWAY * shares(network).toarray()
+    model = {"people": people, "beta": 0.35 * (people / network.columns["area"] / 100) ** 0.1}
+    model["residence"] = (1 - _AWAY) * np.eye(network.size) + _AWAY * shares(network)
 
     def objective(coverage: np.ndarray) -> float:
-        return 100 * float(_infected(coverage, residence, people))
+        return 100 * float(_infected(coverage, **model))
 
     def batched(coverage: np.ndarray) -> np.ndarray:
-        found = _infected(np.vstack([coverage, coverage + 1e-7 * np.eye(len(people))]), residence, people)
+        found = _infected(np.vstack([coverage, coverage + 1e-7 * np.eye(len(people))]), **model)
         return 100 * (found[1:] - found[0]) / 1e-7
 
     def slsqp(slopes: Any) -> float:
@@ -172,9 +174,9 @@ def doses() -> Iterator[str]:
         return optimize.minimize(objective, start, jac=slopes, **options).fun / 100
 
     seconds, found = _timed(lambda: _solved(_SHARING))
-    agree(ours := float(found["objective"]), _infected(found["optimum_coverage"], residence, people), 1e-9)
+    agree(ours := float(found["objective"]), _infected(found["optimum_coverage"], **model), 1e-9)
     (plain, theirs), (quick, also) = _timed(lambda: slsqp(None), 1), _timed(lambda: slsqp(batched), 1)
-    yield "MISSED: " * (ours > theirs + 1e-9 or seconds > plain / 5) + (
+    yield "MISSED: " * bool(ours > theirs + 1e-9 or seconds > plain / 5) + (
         f"Sharing doses among 52 provinces: {ours:.6f} infected, in {seconds:.2g} s with the simple rules. SLSQP on a "
         f"NumPy model: {theirs:.6f} in {plain:.2g} s, {plain / seconds:.1f} times as long (target: no better, and 5); "
         f"with its differences in one batch, {also:.6f} in {quick:.2g} s"

@@ -3,7 +3,9 @@ title: How to share 12 million doses among Spain's provinces
 model: sirs
 network: spain_provinces
 mixing: {kind: commuting, scaling: frequency, mobility: 0.3}
-parameters: {beta: 0.35, mu: 0.2}
+parameters:
+  beta: 0.35 * (population / area / 100) ** 0.1  # higher where people live more densely
+  mu: 0.2
 initial: {I: 1e-4, R: 0.9 * coverage}  # the vaccine protects nine in ten
 steps: 200
 runs:

@@ -109,10 +109,10 @@ def first_walkers(
     density: LogDensity, mixture: Mixture, count: int, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points with their log densities, drawn by importance from the mixture. It narrows until enough are valid."""
-    points, heights = mixture.centres, density(mixture.centres)
-    weights = heights - mixture.log_density(points)
+    points, heights, weights = mixture.centres[:0], np.zeros(0), np.zeros(0)
     for narrowing in 0.5 ** np.arange(20):
         drawn = mixture._replace(axes=mixture.axes * narrowing).draw(3 * count, random)
+        drawn[: len(mixture.centres)] = mixture.centres  # these are known to be valid
         found = density(drawn)
         points, heights = np.vstack([points, drawn]), np.append(heights, found)
         weights = np.append(weights, found - mixture.log_density(drawn))

@@ -186,7 +186,7 @@ class Rows:
     def laid_out(self, model_axes: Mapping[str, np.ndarray], steps: int) -> Series:
         """On those of the model's axes that the table has a column for. Its other columns are added up."""
         axes = tuple(axis for axis in model_axes if axis in self.labels)
-        for part in self.labels.keys() - set(axes):
+        for part in (part for part in self.labels if part not in axes):
             self._check_whole(part, chosen=part in self.setup.spec.by)
         shape = (steps + 1, *(len(model_axes[axis]) for axis in axes))
         inside = (self.times >= max(self.start, 0)) & (self.times <= steps)

@@ -86,8 +86,9 @@ class _Rejected(Exception):
     """SLSQP has stepped to where the model gives no value."""
 
 
-def polish(search: Search, start: np.ndarray, step: float) -> None:
-    """SLSQP over all the numbers and shares together. `step` is that of the differences, as a share of each range.
+def polish(search: Search, start: np.ndarray, step: float, tolerance: float) -> None:
+    """SLSQP over all the numbers and shares together. `step` is that of the differences, as a share of each range,
+    and `tolerance` the relative gain at which it stops.
 
     A node's share is scaled by the root of its population, since both its cost and its effect grow with that.
     """
@@ -122,7 +123,7 @@ def polish(search: Search, start: np.ndarray, step: float) -> None:
 
     with contextlib.suppress(_Rejected), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         first, slopes = at(start[columns] / units)
-        scale = np.sqrt(np.mean(slopes[0] ** 2)) * (1 if space.shares else 10) or search.scale
+        scale = np.sqrt(np.mean(slopes[0] ** 2)) * (6 if space.shares else 10)  # a short first step or search.scale
         limits = {
             "type": "ineq",
             "fun": lambda scaled: np.append(-_MARGIN - at(scaled)[0][1:], 1 - spending @ (scaled * units)),
@@ -135,5 +136,5 @@ def polish(search: Search, start: np.ndarray, step: float) -> None:
             method="SLSQP",
             bounds=np.column_stack([low, high]) / units[:, None],
             constraints=[limits] if len(first) > 1 or space.shares else [],
-            options={"maxiter": 150, "ftol": step / 100 * search.scale / scale},
+            options={"maxiter": 150, "ftol": tolerance * search.scale / scale},
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import math
 
 import numpy as np
@@ -14,6 +15,7 @@ from metasim.networks.network import Network
 
 RANDOM = 32  # candidates, whose mean is the score of choosing at random
 _TURNS = 4
+_ROUGHLY = 5e-4
 
 
 def combinations(space: Space) -> float:
@@ -70,21 +72,23 @@ class Strategy:
     def _continuous(self, first: bool) -> None:
         search, space = self.search, self.space
         size = len(space.numbers) + sum(len(shares.people) for shares in space.shares)
-        by_slopes = search.smooth and size <= continuous.SLSQP_VARIABLES
-        for shares in space.shares:
-            for width in (1.0,) if by_slopes else (1.0, 0.3, 0.1, 0.03, 0.01):
+        if not search.smooth or size > continuous.SLSQP_VARIABLES:
+            for shares, width in itertools.product(space.shares, (1.0, 0.3, 0.1, 0.03, 0.01)):
                 for _ in range(4):
                     if not continuous.reallocate(search, shares, width):
                         break
-        if by_slopes:
-            continuous.polish(search, search.best, self.step)
-            if first and space.shares:  # from the inside too, since a budget may have several local optima
-                start = search.best.copy()
-                for shares in space.shares:
-                    start[shares.columns] = self.rules["pro_rata"][shares.columns]
-                continuous.polish(search, start, self.step)
-            if any([continuous.reallocate(search, shares) for shares in space.shares]):  # noqa: C419 (try each)
-                continuous.polish(search, search.best, self.step)
+            return
+        if space.shares:  # a budget has local optima, so two starts are followed part of the way
+            even = search.best.copy()
+            for shares in space.shares:
+                even[shares.columns] = self.rules["pro_rata"][shares.columns]
+                continuous.reallocate(search, shares)
+            for start in [search.best, even] if first else [search.best]:
+                continuous.polish(search, start, self.step, _ROUGHLY)
+        for _ in range(_TURNS):
+            continuous.polish(search, search.best, self.step, self.step / 100)
+            if not sum(continuous.reallocate(search, shares) for shares in space.shares):
+                break
 
     def _greedy(self, picker: subsets.Picker) -> subsets.Chosen:
         chosen = picker.greedy()

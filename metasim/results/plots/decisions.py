@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import special
 
+from metasim.results.plots.drawing import DATES
 from metasim.results.plots.picture import Picture
 from metasim.results.plots.words import plain, symbol, typeset, value_text
 from metasim.results.reading import sweep_of
@@ -95,7 +96,7 @@ def _fit(run: xr.Dataset, series: str) -> Figure:
         axes.set(ylabel=plain(series.replace("_", " ")), xlabel="date" if "date" in run.coords else "time")
         if "date" in run.coords:
             axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
-            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+            axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, **DATES))
     panels[0].legend(frameon=False)
     return _marked(figure, run, *[f"the {_PANELS} largest of {len(cells):,} series"] * (len(cells) > _PANELS))
 
