@@ -48,6 +48,7 @@ def test_the_report_in_a_browser(outbreak):
         assert page.value("document.querySelectorAll('img').length") == 0
         assert page.value("document.querySelectorAll('figure > svg').length") == len(metasim.plot("out.h5"))
         assert HOSTILE in page.value("[...document.querySelectorAll('figure text')].map(text => text.textContent)")
+        assert page.value("document.querySelector('#findings tbody th').textContent") == "baseline"
         text = page.value("document.body.textContent")
         assert all(words in text for words in ("Findings", "attack_rate", "start_date", "flows.csv", "numba"))
 

@@ -118,7 +118,11 @@ def _snapped(shapes: list[Rings]) -> dict[str, Any]:
         moves = np.diff(np.rint((ring - origin) / cell).astype(int), axis=0, prepend=0)
         return moves[moves.any(axis=1) | (np.arange(len(moves)) == 0)].ravel().tolist()
 
-    return {"origin": origin.tolist(), "cell": cell, "steps": [[steps(ring) for ring in rings] for rings in shapes]}
+    def visible(rings: Rings) -> Rings:
+        """Islets of a cell or two go, unless the node has nothing else."""
+        return [ring for ring in rings if np.ptp(ring, axis=0).max() > 2 * cell] or rings[:1]
+
+    return {"origin": origin.tolist(), "cell": cell, "steps": [list(map(steps, visible(rings))) for rings in shapes]}
 
 
 def places_of(attributes: Mapping[Any, Any]) -> dict[str, Places]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.path import Path
 
-from metasim.results.geography import Places, Rings
+from metasim.results.geography import Places
 from metasim.results.plots.colours import colour_scale
 from metasim.results.plots.drawing import wrapped
 from metasim.results.plots.panels import Frame
@@ -29,6 +30,7 @@ def colormap_for(variable: str) -> str:
     return "YlOrRd_r" if variable.startswith(("arrival", "closed_")) else "YlOrRd"
 
 
+@lru_cache(2)
 def extent_of(places: Places) -> tuple[np.ndarray, np.ndarray, float]:
     """The south-west and north-east corners, and how much longer a degree of latitude is than one of longitude."""
     corners = np.concatenate([places.centres, *(ring for rings in places.shapes or () for ring in rings)])
@@ -70,8 +72,13 @@ def draw_maps(panels: Sequence[tuple[Axes, Frame]]) -> list[str]:
     return notes
 
 
-def _outline(rings: Rings) -> Path:
-    return Path.make_compound_path(*(Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings))
+@lru_cache(2)
+def _outlines(places: Places) -> list[Path]:
+    return [
+        Path.make_compound_path(*(Path(np.vstack([ring, ring[:1]]), closed=True) for ring in rings))
+        for rings in places.shapes or ()
+        if rings
+    ]
 
 
 def _map(axes: Axes, frame: Frame, colours: ScalarMappable, *, named: bool) -> list[str]:
@@ -86,7 +93,7 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable, *, named: bool) -> l
     shaped = np.array([bool(rings) for rings in places.shapes or [[]] * len(by_node)])
     dotted = ~shaped & np.isfinite(places.centres).all(axis=1)
     if places.shapes:
-        paths = [_outline(rings) for rings in places.shapes if rings]
+        paths = _outlines(places)
         width = min(0.4, 3 / np.sqrt(len(paths)))
         shapes = PathCollection(paths, facecolors=faces[shaped], edgecolors="#666666", linewidths=width)
         shapes.set_rasterized(sum(map(len, paths)) > _MOST_VECTORS)

@@ -22,6 +22,7 @@ from metasim.results.plots.words import label_words, spaced, variable_name
 from metasim.results.reading import is_companion, modelled_notice
 
 _WIDTH = 4000  # of the drawing, in its own whole units
+_VALUE_BYTES = 8
 _ALL_VALUES, _FEWEST_TIMES, _MOST_NODES = 700_000, 20, 20_000
 
 
@@ -53,12 +54,13 @@ def _layers(runs: Runs) -> Iterator[Layer]:
                 yield Layer(f"{title} by {axis}", run, variable, {}, others, 3)
 
 
-def explorer(runs: Runs) -> str:
+def explorer(runs: Runs, spare_bytes: int) -> str:
     layers = [layer for layer in _layers(runs) if len(layer.run.attrs["places"].labels) <= _MOST_NODES]
     if not layers:
         return f"<p>With over {_MOST_NODES:,} nodes, the maps are among the figures.</p>" * any(_layers(runs))
     maps = list({id(layer.run.attrs["places"]): layer.run.attrs["places"] for layer in layers}.values())
-    entries, room, weights = dict[int, Any](), _ALL_VALUES, sum(layer.weight for layer in layers)
+    room = int(np.clip(spare_bytes / _VALUE_BYTES, _ALL_VALUES / 10, _ALL_VALUES))
+    entries, weights = dict[int, Any](), sum(layer.weight for layer in layers)
     for index in sorted(range(len(layers)), key=lambda index: _size(layers[index])):  # the small leave their room
         layer = layers[index]
         entries[index] = _entry(layer, room * layer.weight // weights) | {"map": maps.index(layer.run.attrs["places"])}

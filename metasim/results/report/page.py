@@ -5,7 +5,9 @@ from __future__ import annotations
 import base64
 import hashlib
 import io
+import itertools
 import json
+import re
 from collections.abc import Iterator
 from html import escape
 from importlib import resources
@@ -23,6 +25,7 @@ from metasim.results.report.explorer import explorer
 from metasim.results.report.tables import table, tables
 
 MARK = "<!DOCTYPE html>\n<!-- A metasim report -->\n"
+_MAILABLE_BYTES = 7_500_000  # for the figures and the map's values, of a page that should stay under 10 MB
 _MOST_CORNERS = 12_000  # a heavier figure has its data as an image, and its words still as text
 
 
@@ -32,11 +35,12 @@ def report(result: xr.DataTree, summary: str, name: str) -> str:
     lines = [line for line in summary.split("\n") if line not in said]
     modelled = [notice for notice in dict.fromkeys(map(modelled_notice, runs.values())) if notice]
     notes = [line.removeprefix("Note: ") for line in lines if line.startswith("Note: ")]
+    figures = "".join(_figures(result))
     sections = {
         "Findings": _findings([line for line in lines if not line.startswith("Note: ")]),
         "Notes": _list([note for note in notes if note not in modelled]),
-        "Map": explorer(runs),
-        "Figures": "".join(_figures(result)),
+        "Map": explorer(runs, _MAILABLE_BYTES - len(figures)),
+        "Figures": figures,
         "Tables": "".join(tables(runs)),
         "Experiment": f"<pre>{escape(result.attrs['experiment'])}</pre>",
         "Provenance": _provenance(result, runs, name),
@@ -65,14 +69,21 @@ def _list(items: list[str]) -> str:
 
 
 def _findings(lines: list[str]) -> str:
-    """The summary has a line for each run, and its findings indented below."""
+    """The summary has a line for each run, and its findings indented below. Some stand in columns."""
     blocks: list[tuple[str, list[str]]] = []
     for line in lines:
         if line.startswith(" ") and blocks:
             blocks[-1][1].append(line.strip())
         else:
             blocks.append((line, []))
-    return "".join(f"<h3>{escape(heading)}</h3>{_list(found)}" for heading, found in blocks)
+    parts = []
+    for heading, found in blocks:
+        parts.append(f"<h3>{escape(heading)}</h3>")
+        for in_columns, group in itertools.groupby(found, lambda line: "  " in line):
+            rows = [re.split(" {2,}", line) for line in group]
+            aligned = in_columns and len(rows) > 1
+            parts.append(table(rows[0], rows[1:], labels=1) if aligned else _list([" ".join(row) for row in rows]))
+    return "".join(parts)
 
 
 def _figures(result: xr.DataTree) -> Iterator[str]:
