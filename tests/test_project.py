@@ -1,6 +1,7 @@
 """The commands, the shipped experiments, the manual's examples and the package's structure."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -25,8 +26,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SCHEMA = json.loads((ROOT / "metasim/experiment.schema.json").read_text())
 
 
-def skip_without_its_data(path):
-    text = re.sub(r"(?m)^(#|title:).*", "", path.read_text(encoding="utf-8"))
+def skip_without_its_data(text):
+    text = re.sub(r"(?m)(#|^title:).*", "", text.read_text(encoding="utf-8") if isinstance(text, Path) else text)
     if not DATA.is_dir() and any(
         re.search(rf"\b{name}\b", text) for name, dataset in datasets().items() if dataset.files
     ):
@@ -41,7 +42,7 @@ def test_every_config_is_valid(name):
 
 
 KINDS = ["fig10", "appendix1", "tracing_example", "tracing_fig1", "tracing_fig6", "tracing_fig15", "invasion_fig6"]
-KINDS += ["invasion_fig12", "invasion_fig18", *(f"percolation_fig{number}" for number in (4, 5, 6, "7_8"))]
+KINDS += ["invasion_fig12", "invasion_fig18", "provinces", *(f"percolation_fig{number}" for number in (4, 5, 6, "7_8"))]
 
 
 @pytest.mark.parametrize("name", KINDS)
@@ -95,9 +96,14 @@ def test_the_manual(page):
     """Its links lead somewhere, and its examples run."""
     text = page.read_text(encoding="utf-8")
     assert all((page.parent / target).exists() for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text))
+    pictures = re.findall(r'<img src="([^"]+)"', text)
+    assert all((page.parent / target).exists() for target in pictures)
     shutil.copytree(SAMPLES, "data")
     shutil.copytree(ROOT / "configs", "configs")
     blocks = re.findall(r"(?s)```(\w+)\n(.*?)```", text)
+    skip_without_its_data("\n".join(re.findall(r"(?:network|dataset): .*", "".join(code for _, code in blocks))))
+    if any("country:" in code and "strata:" in code for _, code in blocks):
+        skip_without_its_data("age_contacts")
     commands = [shlex.split(line, comments=True) for kind, code in blocks if kind == "sh" for line in code.splitlines()]
     for kind, code in blocks:
         if kind == "yaml":
@@ -109,3 +115,19 @@ def test_the_manual(page):
     for command in commands:
         if command[:1] == ["metasim"]:
             cli(*command[1:])
+
+
+def test_the_readme_lists_every_page():
+    listed = (ROOT / "README.md").read_text(encoding="utf-8")
+    assert all(f"(docs/{page.name})" in listed for page in PAGES[1:])
+
+
+def test_the_notebook_runs(monkeypatch):
+    import nbclient
+    import nbformat
+
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = nbformat.read(ROOT / "examples/outbreak.ipynb", 4)
+    nbclient.execute(notebook, cwd=str(ROOT / "examples"))
+    shown = [kind for cell in notebook.cells for output in cell.get("outputs", ()) for kind in output.get("data", ())]
+    assert shown.count("image/png") == 2 and "text/html" in shown

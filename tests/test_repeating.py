@@ -16,6 +16,7 @@ from support import FLOWS, ROOT, SAMPLES, bits, cli, patches, refusal, span, wri
 import metasim
 from metasim.results import embedding
 from metasim.results.geography import Places, places_of
+from metasim.results.repeating import inputs_of
 
 RUNS = {"markov": {"measure": "final_by_node", "steps": 20}}
 FROM_FILES = {"model": "mobility_sis", "network": {"edges": "flows.csv", "nodes": "towns.csv"}, "runs": RUNS}
@@ -82,10 +83,22 @@ def test_stored_names_are_never_written(study):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_every_format_runs_again(version):
-    shutil.copytree(SAMPLES, "data")
     stored = metasim.load(path := ROOT / f"tests/fixtures/version_{version}.h5")
     again = metasim.run(path, "again.h5")
     np.testing.assert_allclose(again["markov"].final, stored["markov"].final, atol=1e-6)
+
+
+def test_format_2_opens_whole():
+    result = metasim.load(ROOT / "tests/fixtures/version_2.h5")
+    each = result["montecarlo"].prevalence_each
+    assert each.dims == ("scenario", "time", "region", "age", "compartment", "realization")
+    assert (each.sum(["region", "age", "compartment"]) == 596_000).all() and str(each.date.values[0])[
+        :10
+    ] == "2025-01-06"
+    (places,) = places_of(result.attrs).values()
+    assert places.words["T01"] == "Port Alder" and places.groups["region"][-1] == "hills"
+    assert [len(rings) for rings in places.shapes[:2]] == [2, 0]
+    assert inputs_of(result.attrs)["../../data/tutorial/towns.csv"].startswith(b"id,name,population")
 
 
 def test_places_are_stored_and_a_large_network_stores_none(monkeypatch):

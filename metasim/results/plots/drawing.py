@@ -43,7 +43,7 @@ def draw(axes: Axes, frame: Frame, legend: Legend) -> list[str]:
             name = typeset(axis_name(first.run, frame.y))
         else:
             notes = draw_curves(axes, frame, legend)
-            _mark_values(axes, first.variable)
+            _mark_values(axes, first.variable, "realizations" in first.run.attrs)
         axes.set_xlabel(typeset(spec.xlabel or axis_name(first.run, frame.x)))
         axes.set_ylabel(typeset(spec.ylabel or "") or name)
     if axes.get_xscale() == "linear":
@@ -63,11 +63,11 @@ def wrapped(words: str) -> str:
     return "\n".join(map(typeset, textwrap.wrap(words, 42)))
 
 
-def _mark_values(axes: Axes, variable: str) -> None:
+def _mark_values(axes: Axes, variable: str, sampled: bool) -> None:
     if variable == "regime":
         axes.set(ylim=(0.8, 3.2), yticks=[1, 2, 3], yticklabels=["1: falls", "2: peaks", "3: rises"])
     elif variable == "switches":
-        axes.set(ylim=(-0.05, 1.05), yticks=[0, 0.5, 1], yticklabels=["never", "half", "always"])
+        axes.set(ylim=(-0.05, 1.05), **({} if sampled else {"yticks": [0, 1], "yticklabels": ["off", "on"]}))
     elif variable == "r_t":
         axes.axhline(1, color="grey", linewidth=0.6, zorder=1)
     elif variable in COUNTS and axes.get_yscale() == "linear":

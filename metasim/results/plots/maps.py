@@ -11,6 +11,7 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.path import Path
 
 from metasim.results.geography import Places
@@ -20,7 +21,7 @@ from metasim.results.plots.panels import Frame
 from metasim.results.plots.series import COUNTS, places_in
 from metasim.results.plots.words import label_words, plain, quantity, typeset
 
-NO_VALUE = "#D9D9D9"
+NO_VALUE, _NOT_CHOSEN = "#D9D9D9", "#C9D6E3"
 _MOST_NAMED = 25  # dots
 _MOST_VECTORS = 20_000  # corners or dots; more are drawn as an image inside a PDF or SVG
 
@@ -36,7 +37,7 @@ def extent_of(places: Places) -> tuple[np.ndarray, np.ndarray, float]:
     corners = np.concatenate([places.centres, *(ring for rings in places.shapes or () for ring in rings)])
     low, high = np.nanmin(corners, axis=0), np.nanmax(corners, axis=0)
     in_degrees = max(abs(low[1]), abs(high[1])) <= 90
-    margin = (0.02 if places.shapes else 0.1) * ((high - low).max() or 1)
+    margin = (0.03 if places.shapes or len(places.labels) > _MOST_NAMED else 0.1) * ((high - low).max() or 1)
     stretch = 1 / max(0.2, np.cos(np.radians((low[1] + high[1]) / 2))) if in_degrees else 1
     return low - margin, high + margin, float(stretch)
 
@@ -58,12 +59,14 @@ def draw_maps(panels: Sequence[tuple[Axes, Frame]]) -> list[str]:
     """These panels share one colour bar."""
     spec, first = panels[0][1].spec, panels[0][1].main[0]
     values = np.concatenate([frame.main[0].data.values.astype(float).ravel() for _, frame in panels])
-    colormap = colormaps[spec.colormap or colormap_for(first.variable)].with_extremes(bad=NO_VALUE)
-    colours = ScalarMappable(colour_scale(spec, values, level=0.005), colormap)
+    is_choice = first.variable.startswith("optimum_") and np.isin(values, (0, 1)).all()
+    natural = ListedColormap([_NOT_CHOSEN, "#BD0026"]) if is_choice else colormaps[colormap_for(first.variable)]
+    colormap = (colormaps[spec.colormap] if spec.colormap else natural).with_extremes(bad=NO_VALUE)
+    colours = ScalarMappable(Normalize(0, 1) if is_choice else colour_scale(spec, values, level=0.005), colormap)
     notes = [note for axes, frame in panels for note in _map(axes, frame, colours, named=len(panels) <= 2)]
     label = typeset(spec.colorlabel or "") or wrapped(quantity(first, spec.labels, panels[0][1].heading))
     all_axes, options = [axes for axes, _ in panels], dict[str, Any]()
-    if first.variable.startswith("optimum_") and np.isin(values, (0, 1)).all():  # a choice
+    if is_choice:
         options = {"boundaries": [-1, 0.5, 2], "values": [0, 1], "ticks": [-0.25, 1.25]}
         options["format"] = ticker.FixedFormatter(["no", "yes"])
     elif first.variable in COUNTS and spec.colorscale != "log":
@@ -111,11 +114,12 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable, *, named: bool) -> l
             axes.annotate(name, places.centres[node], ha="center", fontsize="x-small", **below).set_in_layout(False)
         notes += ["a larger dot has more residents"] * bool(np.ptp(area[order]))
     if axis == "link":
-        notes += _links(axes, frame, places, colours)
+        _links(axes, frame, places, colours)
     elif np.isnan(by_node[shaped | dotted]).any():
         notes.append("grey: never reached" if series.variable.startswith("arrival") else "grey: no value")
     elif frame.spec.colorscale == "log" and (by_node <= 0).any():
         notes.append("grey: zero")
+    notes += [f"each node has the value of its {axis}"] * (axis in places.groups)
     if lost := int((~shaped & ~dotted).sum()):
         notes.append(f"{lost:,} of {len(by_node):,} nodes have no shape or coordinates, and are not on the map")
     low, high, stretch = extent_of(places)
@@ -125,7 +129,7 @@ def _map(axes: Axes, frame: Frame, colours: ScalarMappable, *, named: bool) -> l
     return notes + [places.credit] * bool(places.credit)
 
 
-def _links(axes: Axes, frame: Frame, places: Places, colours: ScalarMappable) -> list[str]:
+def _links(axes: Axes, frame: Frame, places: Places, colours: ScalarMappable) -> None:
     series, position = frame.main[0], {label: node for node, label in enumerate(places.labels)}
     ends = np.array([[position.get(label, -1) for label in pair] for pair in series.run["link_ends"].values.tolist()])
     segments = np.vstack([places.centres, [np.nan, np.nan]])[ends.reshape(-1, 2)]
@@ -134,8 +138,7 @@ def _links(axes: Axes, frame: Frame, places: Places, colours: ScalarMappable) ->
     strength = 1 - scaled if series.variable.startswith("closed_") else scaled
     strength = np.ma.filled(np.ma.masked_invalid(strength), 0).clip(0, 1)
     order = np.argsort(strength, kind="stable")
-    shades = np.where((values == 0)[:, None], [0.7, 0.7, 0.7, 0.6], colours.to_rgba(np.ma.masked_invalid(values)))
-    lines = LineCollection(list(segments[order]), colors=shades[order], linewidths=0.3 + 1.7 * strength[order] ** 4)
+    shades = colours.to_rgba(np.ma.masked_invalid(values))
+    lines = LineCollection(list(segments[order]), colors=shades[order], linewidths=0.5 + 1.7 * strength[order] ** 4)
     lines.set_rasterized(len(values) > _MOST_VECTORS / 10)
     axes.add_collection(lines)
-    return ["grey links: 0"] * bool((values == 0).any())

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from metasim.config.plots import PlotSpec
+from metasim.errors import listing
 from metasim.measures.dynamics import MEASURES
 from metasim.results.bistability import pairs
 from metasim.results.geography import Places
@@ -107,7 +108,7 @@ def _plots(runs: Runs, names: list[str], variable: str) -> Iterator[tuple[str, P
     data, plot = first[variable], dict[str, Any]()
     if variable in COUNTS and "time" in data.dims:
         by, chosen = by_axes(first, variable), of_the_disease(first, variable)
-        yield "", {"sum": by}
+        yield "", {"sum": by} | _without_the_empty([runs[name][variable] for name in names])
         for axis in by:
             others = [other for other in by if other != axis]
             panels = [other for other in sweep_of(first) if other in data.dims]
@@ -121,6 +122,18 @@ def _plots(runs: Runs, names: list[str], variable: str) -> Iterator[tuple[str, P
     if variable == "critical" and "critical_formula" in first:
         plot |= {"style": "points", "over": {"run": names, "variable": "critical_formula", "style": "dashed"}}
     yield "", plot
+
+
+def _without_the_empty(counts: list[xr.DataArray]) -> Plot:
+    """Such as the waning of immunity that lasts."""
+    axis = next((axis for axis in ("compartment", "transition") if axis in counts[0].dims), None)
+    if axis is None:
+        return {}
+    labels = counts[0][axis].values
+    used: Any = sum(total(own, [str(other) for other in own.dims if other != axis]).values for own in counts) != 0
+    if used.all() or not used.any():
+        return {}
+    return {"select": {axis: labels[used].tolist()}, "note": f"0 throughout, and not drawn: {listing(labels[~used])}"}
 
 
 def _histogram(run: xr.Dataset, variable: str) -> Plot | None:

@@ -31,7 +31,7 @@ _VARIABLES = {
     "invaded": "share of patches invaded",
     "largest_cluster": "largest cluster, P",
     "susceptibility": "susceptibility χ",
-    "hotspots": "leading eigenvector",
+    "hotspots": "hotspots, the leading eigenvector",
     "beta": "transmission rate β(t)",
     "regime": "regime",
     "final_by_node": "final share of the node",
@@ -39,7 +39,6 @@ _VARIABLES = {
     "incidence": "incidence, people a step",
     "attack_rate": "attack rate",
     "r_t": "reproduction number R_t",
-    "switches": "switched on",
     "arrival_time": "time of the first case",
     "arrival_time_by_group": "time of the first case",
     "closed_node": "order of closing",
@@ -138,8 +137,11 @@ def variable_name(run: xr.Dataset, name: str) -> str:
         "critical": f"epidemic threshold {control}_c",
         "relative": f"{control}_c / {control}_c(no mobility)",
         "estimate": f"estimate {control}_e / {control}_e(no mobility)",
+        "switches": "share of realizations with the switch on" if "realizations" in run.attrs else "switch",
         "contour": symbol(run.attrs.get("searched", "")),
     }
+    if name.startswith("optimum_"):
+        return f"best choice: {symbol(name.removeprefix('optimum_'))}"
     if "start_date" in run.attrs or run.attrs["engine"] in ("ode", "gillespie"):
         named["incidence"] = "incidence, people a day"
     return (_VARIABLES | named).get(name) or (symbol(name) if len(name) < 6 else name.replace("_", " "))
