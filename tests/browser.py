@@ -33,7 +33,8 @@ class Page:
     def _receive(self):
         while b"\0" not in self.unread:
             assert select.select([self.answers], [], [], 180)[0], "the browser does not answer"
-            assert (more := os.read(self.answers, 1 << 20)), "the browser has ended"
+            more = os.read(self.answers, 1 << 20)
+            assert more, "the browser has ended"
             self.unread += more
         text, _, self.unread = self.unread.partition(b"\0")
         self.events.append(json.loads(text))

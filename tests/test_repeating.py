@@ -25,8 +25,9 @@ FROM_FILES = {"model": "mobility_sis", "network": {"edges": "flows.csv", "nodes"
 @pytest.fixture
 def study():
     shutil.copytree(SAMPLES, "study")
-    model = "compartments: [S, I]\nparameters: {b: 0.3, m: 0.2}\ninitial: {I: 0.1}\nmixing: {kind: commuting, mobility: 0.4}\n"
-    write("study/own.yaml", model + "transitions: {a: {from: S, to: I, via: {I: b}}, c: {from: I, to: S, rate: m}}")
+    transitions = {"a": {"from": "S", "to": "I", "via": {"I": "b"}}, "c": {"from": "I", "to": "S", "rate": 0.2}}
+    model = {"compartments": ["S", "I"], "parameters": {"b": 0.3}, "initial": {"I": 0.1}, "transitions": transitions}
+    write("study/own.yaml", model | {"mixing": {"kind": "commuting", "mobility": 0.4}})
     return write("study/a.yaml", FROM_FILES | {"model": "own.yaml", "sweep": {"b": span(0, 1, 40)}})
 
 
