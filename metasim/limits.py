@@ -18,6 +18,7 @@ REALIZATIONS = 1_000_000_000
 STEPS = 100_000_000
 TRAVEL_CUTS = 32
 PEOPLE = 10**12  # in one Monte Carlo run; the binomial sampler's acceptance test loses digits beyond it
+EVENTS = 1e12  # in one realization of `gillespie`, as far as they can be told beforehand
 POINT_BYTES = 2**30  # all that is held in memory for one grid point
 
 NODES = 100_000_000

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from metasim.batch.setup import Setup
+from metasim.config.experiment import CONTINUOUS, STOCHASTIC
 from metasim.mixing.kind import kind_named
 from metasim.model.expressions import Expr, walk
 from metasim.model.parameters import STATEFUL
@@ -17,15 +18,21 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
     model, network, spec = setup.model, setup.network, setup.spec
     if model is None or spec.engine == "percolation":
         return
-    if network and kind_named(model.mixing.kind).persons and model.infections and spec.engine != "montecarlo":
+    mean_field = spec.engine not in STOCHASTIC and spec.approximation != "pairs"
+    if network and kind_named(model.mixing.kind).persons and model.infections and mean_field:
         degree = network.degree[network.degree > 0]
         if len(degree) and degree.mean() < _SPARSE:
             yield (
                 f"the mean-field approximation of `markov`, `ode` and `threshold` overstates the spread "
                 f"on {network.name}, where people have only {degree.mean():.2g} contacts; "
-                "check with a `montecarlo` run"
+                "for the threshold use `approximation: pairs`, and check with a `montecarlo` or `gillespie` run"
             )
-    if spec.time and spec.engine != "threshold" and not reads_time_key and setup.continuous != (spec.engine == "ode"):
+    if (
+        spec.time
+        and spec.engine != "threshold"
+        and not reads_time_key
+        and setup.continuous != (spec.engine in CONTINUOUS)
+    ):
         other = "`engine: ode` for rates in continuous time" if setup.continuous else "`engine: markov` for whole steps"
         yield (
             f"`time: {spec.time}` has no effect on the {spec.engine} run '{setup.name}', "
@@ -43,9 +50,9 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
     for transition in model.transitions:
         resolved = [setup.parameters.resolved(name) for name in setup.parameters.reachable(transition.quantities())]
         trees = [tree for tree in (*resolved, *(q.tree for q in transition.quantities())) if tree]
-        if spec.engine == "ode" and any(_is_an_instant(node) for node in walk(trees)):
+        if spec.engine in CONTINUOUS and any(_is_an_instant(node) for node in walk(trees)):
             yield (
-                f"in `ode`, a test such as t == 30 in '{transition.name}' holds for an instant and has no effect; "
+                f"in `{spec.engine}`, a test such as t == 30 in '{transition.name}' holds for an instant and has no effect; "
                 "give it a length, as in 30 <= t < 31"
             )
     for c in sorted(model.doubtful):

@@ -28,7 +28,8 @@ KEYS = {
     "markov": _IN_TIME,
     "ode": _IN_TIME,
     "montecarlo": _IN_TIME | {"contour"},
-    "threshold": _MODELLED - {"steps", "max_steps", "end_date"} | {"at"},
+    "gillespie": _IN_TIME | {"contour"},
+    "threshold": _MODELLED - {"steps", "max_steps", "end_date"} | {"at", "approximation"},
     "percolation": {"network", "sweep", "closures", "measure", "realizations", "derived", "kind", "scenarios"},
     "fit": {"sweep", "measure", "derived", "cases", "countries"},
 }

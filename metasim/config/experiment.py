@@ -30,10 +30,10 @@ from metasim.config.plots import PlotSpec
 from metasim.config.strata import StrataSpec
 from metasim.config.uncertain import AnalysisOptions
 
-Engine = Literal["markov", "montecarlo", "ode", "threshold", "percolation", "fit"]
+Engine = Literal["markov", "montecarlo", "ode", "gillespie", "threshold", "percolation", "fit"]
 CONTINUOUS, STOCHASTIC = ("ode", "gillespie"), ("montecarlo", "gillespie")
 PERCOLATION_AXES = {"site": ("q_n",), "bond": ("q_a",), "site_bond": ("q_n", "q_a")}
-DEFAULT_REALIZATIONS = {"montecarlo": 10, "contour": 400, "percolation": 10_000}
+DEFAULT_REALIZATIONS = {"montecarlo": 10, "gillespie": 10, "contour": 400, "percolation": 10_000}
 Share = Annotated[Number, Field(ge=0, le=1)]
 Steps = Annotated[Count, Field(ge=0, le=limits.STEPS)]
 
@@ -147,6 +147,8 @@ class RunSpec(Shared, FitOptions, AnalysisOptions):
     """How a threshold reads the model's numbers: as chances per step, or as rates."""
     at: Literal["initial", "equilibrium"] | None = None
     """For `threshold`: linearise at the start, or where the disease-free system settles."""
+    approximation: Literal["mean_field", "pairs"] | None = None
+    """For `threshold` on contacts: `pairs` knows that a case cannot infect whoever infected it."""
     outbreak: Share | None = None
     """For `invaded`: the share of a patch's people who must catch it there (0.05)."""
     group_by: Text | None = None

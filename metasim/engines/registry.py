@@ -9,6 +9,7 @@ _ENGINES = {
     "markov": "markov.Markov",
     "ode": "ode.engine.Ode",
     "montecarlo": "montecarlo.engine.MonteCarlo",
+    "gillespie": "gillespie.engine.Gillespie",
     "threshold": "threshold.engine.Threshold",
     "percolation": "percolation.engine.Percolation",
 }

@@ -14,7 +14,7 @@ from metasim.errors import InputError
 from metasim.measures.dynamics import CAUTIONS
 from metasim.measures.measuring import Measuring, Sum
 from metasim.measures.outcome import Outcome
-from metasim.measures.recorder import OK, OUT_OF_RANGE, Record, make_record
+from metasim.measures.recorder import OK, OUT_OF_RANGE, UNBOUNDED, Record, make_record
 from metasim.numerics.machine import LOCK
 from metasim.system.program import Expressions
 from metasim.system.rows import Rows
@@ -42,6 +42,7 @@ class Simulator(Engine):
         self.attrs |= {"people": self.shape.people}
         self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}
         self.notes, self.cautions = system.notes, CAUTIONS
+        system.wiring.check_length(self.steps)
         self.random = "the start, flows or closures" if system.starts.drawn or system.wiring.drawn else ""
         self._compiled: dict[int, Any] = {}
         self.effective = None
@@ -124,6 +125,9 @@ class Simulator(Engine):
         setup, when = self.system.setup, f"{batch.describe(row)} when t = {record.duration[row]:.6g}"
         if record.status[row] == OUT_OF_RANGE:
             return self.system.checked[record.fault[row]].error(setup.parameters, record.faulty_value[row], when)
+        if record.status[row] == UNBOUNDED:
+            cause = f"a rate has no bound{when} or within the next day, so no event can be drawn"
+            return InputError(setup.place, cause, "keep each divisor away from 0, or cap the rate with min()")
         cause = f"the equations are too stiff{when}: they need over 1,000 steps a day"
         return InputError(setup.place, cause, "lower the fastest rate, or smooth a rate that jumps with the state")
 

@@ -56,6 +56,8 @@ def _engine_of(name: str, own: RunSpec, place: Place) -> str:
         fix = f"{suggest(name, get_args(Engine))} (or keep the name, and add `engine: markov` to the run)"
         raise InputError(place, f"the run '{name}' names no engine", fix)
     for key in sorted(own.model_fields_set - KEYS[engine] - {"engine"}):
+        if engine == "fit" and key in ("model", "calibrate"):
+            raise InputError(place / key, f"the fit engine has no `{key}`", registry.FIT_IGNORES_THE_MODEL)
         users = listing(other for other, keys in KEYS.items() if key in keys)
         raise InputError(place / key, f"the {engine} engine has no `{key}`", f"remove it; it serves {users}")
     return engine
@@ -134,8 +136,11 @@ class Planner:
         model = self._model(setup.name, layers) if "model" in KEYS[str(spec.engine)] or ranks else None
         network = self._network(spec.network, setup.at("network"), model) if spec.network else None
         setup = replace(setup, model=model, network=network)
+        if spec.engine == "fit" and self.experiment.model:
+            return replace(setup, notes=(registry.FIT_IGNORES_THE_MODEL,))
         if model is None:
-            return setup
+            changing = network and network.snapshots
+            return replace(setup, notes=("percolation takes every link that is in any snapshot",) * bool(changing))
         given = dict(model.parameters)
         for layer, at in layers:
             given |= read_parameters(layer.parameters, at / "parameters")

@@ -13,7 +13,7 @@ from metasim.numerics.compiler import inline, method, part, signed
 from metasim.numerics.lanes import LaneArray, Lanes, Mask, full, holds, some, where, width
 from metasim.numerics.structs import Struct, field_names
 
-OK, OUT_OF_RANGE, STIFF, REFUSED = range(4)  # a row's status
+OK, OUT_OF_RANGE, STIFF, REFUSED, UNBOUNDED, FORGETFUL = range(6)  # a row's status
 BY_NODE_IN_TIME = frozenset({"people_by_bin", "flows_by_bin", "states"})
 
 

@@ -28,10 +28,11 @@ from metasim.mixing.terms import NOBODY, Terms
 from metasim.mixing.wiring import Wiring
 from metasim.model.expressions import Expr
 from metasim.model.parameters import varies_by_place
+from metasim.numerics.certified import Chain
 from metasim.numerics.codegen import Array, Position
 from metasim.numerics.elementary import hazard
 from metasim.numerics.lanes import LaneArray, Value, maximum, minimum
-from metasim.numerics.spectra import Factors, Spectrum, leading_spectrum
+from metasim.numerics.spectra import Factors, Spectrum, as_chain, leading_spectrum
 
 if TYPE_CHECKING:
     from metasim.mixing.kind import Risk
@@ -41,7 +42,7 @@ Force = Callable[[Position, Value | float], Value]  # of infection in a place, o
 
 
 class Commuting(Patches):
-    commutes = True
+    commutes = jumps = True
 
     def force_of_infection(self, terms: Terms) -> Risk:
         per_person = None if self.density else _per_person(terms)
@@ -66,6 +67,9 @@ class Commuting(Patches):
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
         return leading_spectrum(self._factors(local, wiring), wiring.links())
+
+    def linear_step(self, local: Local, wiring: Wiring) -> Chain:
+        return local.step_with(as_chain(self._factors(local.for_one_step(), wiring), wiring.links(), 0))
 
     def _factors(self, local: Local, wiring: Wiring) -> Factors:
         people, links = local.people, wiring.links()

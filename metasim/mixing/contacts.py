@@ -40,7 +40,7 @@ _RARE = 0.25  # a hazard under which skipping beats a draw for each link
 
 
 class Contacts(Mixing):
-    of_people = persons = linked = True
+    of_people = persons = linked = jumps = True
 
     def _nodes(self, network: Network | None) -> Nodes:
         network = self._needed(network)
@@ -54,6 +54,12 @@ class Contacts(Mixing):
         if network.weighted and not self.settings.weighted:
             return sparse.csr_array((np.ones(weights.nnz), weights.indices, weights.indptr), shape=weights.shape)
         return weights
+
+    def _weigh(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        return weights if self.settings.weighted else np.ones(len(weights))
+
+    def linear_step(self, local: Local, wiring: Wiring) -> Chain:
+        return local.step_with(_operator(local.for_one_step(), wiring, 0))
 
     def force_of_infection(self, terms: Terms) -> Risk:
         risks = dict(zip(terms.contacts, _risks_of_each_person(terms, terms.contacts), strict=True))
@@ -122,6 +128,8 @@ def _along_each_link(local: Local, wiring: Wiring, weights: np.ndarray, row: int
         return array[:, end] if array.shape[1] > 1 else array
 
     chances = by_link(local.infectiousness) * by_link(local.susceptibility, wiring.matrix.indices)[..., None]
+    if local.continuous or not wiring.repeats_contacts:
+        return chances * weights[..., None, None] @ by_link(local.time_spent())
     with np.errstate(divide="ignore"):
         hazards = np.minimum(-np.log1p(-np.minimum(chances, 1)), CERTAIN)
     return -np.expm1(-hazards * weights[..., None, None]) @ by_link(local.time_spent())

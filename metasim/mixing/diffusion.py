@@ -6,6 +6,7 @@ moves add Σ_j m_c·x_cj·R_ji − m_c·x_ci·Σ_j R_ij to x_ci.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 
 
 class Diffusion(Patches):
-    migrates = True
+    migrates = jumps = True
 
     def force_of_infection(self, terms: Terms) -> Risk:
         return force_at_home(terms, self.density)
@@ -58,15 +59,14 @@ class Diffusion(Patches):
             return local.each_alone(self.density, migrates=True)  # moving between like patches changes nothing
         return local.one_by_one([_operator(local, wiring, self.density, row) for row in range(local.rows)])
 
+    def linear_step(self, local: Local, wiring: Wiring) -> Chain:
+        return _operator(local, wiring, self.density, 0)
+
 
 def _operator(local: Local, wiring: Wiring, density: bool, row: int) -> Chain:
     """Cases move while they are ill, so their time in each patch comes from a sparse solve."""
     nodes, count = local.people.shape[1], len(local.infected)
-
-    def blocks(array: np.ndarray) -> sparse.csr_array:
-        own = np.broadcast_to(of_row(array, row), (nodes, *array.shape[2:])).transpose(1, 2, 0)
-        return sparse.block_array([[sparse.diags_array(entry) for entry in line] for line in own], format="csr")
-
+    blocks = partial(local.blocks, row=row)
     flows, unit = wiring.links().matrix(of_row(local.weights, row)), sparse.eye_array(count * nodes)
     moves = sparse.kron(sparse.eye_array(count), flows.T - sparse.diags_array(flows.sum(axis=1)))
     moves = moves @ blocks(local.mobility[..., local.infected, None] * np.eye(count))

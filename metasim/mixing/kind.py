@@ -17,6 +17,7 @@ from scipy import sparse
 from metasim import limits
 from metasim.errors import InputError
 from metasim.mixing.nodes import Nodes, in_groups
+from metasim.mixing.snapshots import Timeline
 
 if TYPE_CHECKING:
     from metasim.batch.setup import Setup
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from metasim.mixing.wiring import Wiring
     from metasim.model.expressions import Expr
     from metasim.networks.network import Network
+    from metasim.numerics.certified import Chain
     from metasim.numerics.codegen import Array, Position
     from metasim.numerics.lanes import Value
     from metasim.numerics.spectra import Spectrum
@@ -49,6 +51,7 @@ class Mixing(ABC):
     linked: ClassVar[bool] = False  # whether the nodes of the state are the network's, with its links
     commutes: ClassVar[bool] = False  # whether people go along a link and come home in each step
     migrates: ClassVar[bool] = False  # whether people go along links for good
+    jumps: ClassVar[bool] = False  # whether those flags say all that `gillespie` must know of it
 
     def __init__(self, setup: Setup, whole: bool) -> None:
         assert setup.model is not None
@@ -71,6 +74,17 @@ class Mixing(ABC):
             if self.persons and len(shares) == 1:
                 self.notes.append(f"each person's {strata.name} is drawn at random, once, in the shares given")
         self.matrix = self._links(network) if network and self.linked else sparse.csr_array((len(people),) * 2)
+        self.snapshots = None
+        if network and network.snapshots and self.linked:
+            self.snapshots = Timeline(network, setup.spec.start_date, self._weigh)
+            self.matrix = self.snapshots.largest
+        elif network and network.snapshots and self.of_people:
+            cause = f"`{self.name}` mixing has no links that could change"
+            raise InputError(network.snapshots.place, cause, "use `contacts` mixing, or remove `snapshots`")
+
+    def _weigh(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        """As `_links`, for the entries of snapshots: from each one's weight, and that of all which leave its origin."""
+        raise NotImplementedError
 
     def _needed(self, network: Network | None) -> Network:
         if network is None:
@@ -121,3 +135,8 @@ class Mixing(ABC):
     @abstractmethod
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
         """For `threshold`: the largest eigenvalue of the next-generation operator, in each row."""
+
+    def linear_step(self, local: Local, wiring: Wiring) -> Chain:
+        """For snapshots that repeat: one step of a few cases in a single row. The chain's three parts are the new
+        cases that they make, their net outflow, and where new cases go."""
+        raise NotImplementedError

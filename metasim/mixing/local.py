@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from metasim.numerics.certified import Chain, as_shares, perron_root
+from metasim.numerics.certified import Chain, Root, as_shares, perron_root
 from metasim.numerics.spectra import Factors, Spectrum
 
 NEVER = 1e-30  # a rate of leaving that stands in for none, so that the time spent is finite
@@ -103,19 +105,44 @@ class Local:
 
     def factors(self, weights: np.ndarray, **parts: np.ndarray | float) -> Factors:
         """From `stay`, `go`, `scale`, `home` and `away`, each with the node as its second axis."""
-        kinds, full = self.entering.shape[-1], {}
-        for name, more in {"stay": 1, "go": 1, "scale": 0, "home": 2, "away": 2}.items():
-            full[name] = np.moveaxis(
-                np.broadcast_to(parts[name], (self.rows, self.people.shape[1], *[kinds] * more)), 1, -1
-            )
+        e, f, full = self.infectiousness.shape[-2], self.entering.shape[-1], {}
+        for name, more in {"stay": [e], "go": [e], "scale": [], "home": [e, f], "away": [e, f]}.items():
+            full[name] = np.moveaxis(np.broadcast_to(parts[name], (self.rows, self.people.shape[1], *more)), 1, -1)
         return Factors(**full, weights=weights, mix=self.mix)
+
+    def blocks(self, array: np.ndarray, row: int = 0) -> sparse.csr_array:
+        """From [row, node, a, b], the matrix from (b, node) to (a, node)."""
+        nodes = self.people.shape[1]
+        own = np.broadcast_to(of_row(array, row), (nodes, *array.shape[2:]))
+        node, a, b = np.nonzero(own)
+        return sparse.csr_array(
+            (own[node, a, b], (a * nodes + node, b * nodes + node)), tuple(nodes * n for n in own.shape[1:])
+        )
+
+    def for_one_step(self) -> Local:
+        """As if each case spent one step where it is, so that the operator takes cases and not infections."""
+        unit = np.eye(len(self.infected))[None, None]
+        return replace(self, leaving=unit, entering=unit)
+
+    def step_with(self, new_cases: Chain) -> Chain:
+        """`Mixing.linear_step`, where nobody migrates, from the operator of `for_one_step`."""
+        return Chain(new_cases.gather @ new_cases.spread, self.blocks(self.leaving), self.blocks(self.entering))
 
     def one_by_one(self, chains: list[Chain]) -> Spectrum:
         """From each row's operator on the numbers of new cases."""
-        values, vectors, certain = map(np.array, zip(*map(perron_root, chains), strict=True))
+        return self.from_roots(list(map(perron_root, chains)), per_person=False)
+
+    def from_roots(self, roots: list[Root], per_person: bool) -> Spectrum:
+        values, vectors, certain = map(np.array, zip(*roots, strict=True))
         cases = vectors.reshape(self.rows, -1, self.people.shape[1]).sum(axis=1)
-        per_person = np.where(self.people > 0, cases, 0) / np.maximum(self.people, 1e-300)
-        return Spectrum(values, values**2, as_shares(per_person), certain)
+        cases = cases if per_person else np.where(self.people > 0, cases, 0) / np.maximum(self.people, 1e-300)
+        return Spectrum(values, values**2, as_shares(cases), certain)
+
+    def only(self, row: int) -> Local:
+        arrays: dict[str, Any] = {
+            name: of_row(own, row)[None] for name, own in vars(self).items() if isinstance(own, np.ndarray)
+        }
+        return replace(self, rows=1, **arrays)
 
 
 def of_row(array: np.ndarray, row: int) -> np.ndarray:

@@ -41,3 +41,6 @@ class Patches(Mixing):
         shares.data = np.where(origins == shares.indices, 0.0, shares.data / shares.sum(axis=1)[origins])
         shares.eliminate_zeros()
         return shares
+
+    def _weigh(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
+        return weights / totals

@@ -106,7 +106,7 @@ class Terms:
         return total
 
     def count_present(self, present: Callable[[Position], Value], inverse: Array) -> None:
-        """Put 1 / N in `inverse`, where N is a node's own people if the groups have contacts, and else all of its place."""
+        """Put 1 / N in `inverse`: N is a node's own people if the groups have contacts, and else all of its place."""
         people = self.by_node()
         for i in self.each_node():
             people[i] = present(i)

@@ -1,15 +1,20 @@
-"""The links' weights as a run goes, under travel cuts and avoidance."""
+"""The links' weights as a run goes, under snapshots, travel cuts and avoidance."""
 
 from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from metasim.mixing.rules import Shape
-from metasim.numerics.compiler import inline, part
+from metasim.numerics.compiler import inline, part, signed
 from metasim.numerics.elementary import exp
-from metasim.numerics.lanes import LaneArray, full, minimum, some, where
+from metasim.numerics.lanes import LaneArray, Lanes, full, minimum, some, where, width
 from metasim.numerics.links import Links
-from metasim.numerics.structs import Struct
+from metasim.numerics.structs import Struct, cell
+
+if TYPE_CHECKING:
+    from metasim.mixing.snapshots import Timeline
 
 # The bits of the flag that a model's equations take.
 REROUTED = 1  # the weights or the parameters have changed since the last call
@@ -19,6 +24,27 @@ _NO_ONE = 1e-12  # a share that stays home by rounding alone
 _SAFE_EXPONENT = 600.0
 
 
+class Snapshots(Struct):
+    """Those of a `Timeline`, and the one that each lane is in."""
+
+    start: np.ndarray
+    link: np.ndarray
+    share: np.ndarray
+    at: int  # where in `values` the number of the one that holds is, or −1
+    shown: Lanes  # that number when `shares` was last worked out
+    shares: LaneArray  # of each link's given weight
+
+
+def make_snapshots(timeline: Timeline | None, at: int, links: int, width: int) -> Snapshots:
+    if timeline is None:
+        return Snapshots(
+            np.zeros(1, np.int64), np.zeros(0, np.uint32), np.zeros(0), at, cell(0.0, width), LaneArray(0, width)
+        )
+    return Snapshots(
+        timeline.start, timeline.link, timeline.share, at, cell(-1.0, width), LaneArray(timeline.largest.nnz, width)
+    )
+
+
 class Travel(Struct):
     """Between patches, the weights are the shares R_ij without R_ii. The arrays by link are empty unless each lane
     has weights of its own."""
@@ -26,6 +52,7 @@ class Travel(Struct):
     links: Links
     given: LaneArray  # each link's weight in this realization
     weights: LaneArray  # and after travel cuts and avoidance
+    snapshots: Snapshots
     away: LaneArray  # Σ_j≠i R_ij
     cut_by: np.ndarray  # for each link, a bit for each travel cut that reaches it
     cuts: np.ndarray  # where in `values` each cut's surviving share is
@@ -48,12 +75,16 @@ def _reweigh(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray, 
     for cut in range(len(travel.cuts)):
         changed |= some(travel.surviving[cut] != values[travel.cuts[cut]])
         travel.surviving[cut] = values[travel.cuts[cut]]
+    if travel.snapshots.at >= 0 and some(travel.snapshots.shown != values[travel.snapshots.at]):
+        _turn_pages(travel.snapshots, values[travel.snapshots.at])
+        changed = True
     if not changed:
         return False
+    shares = travel.snapshots.shares
     for i in range(shape.nodes):
-        away = full(values, 0.0)
+        away, first_group = full(values, 0.0), i // shape.places * len(shares)
         for k in range(links.out_start[i], links.out_start[i + 1]):
-            weight = travel.given[k]
+            weight = travel.given[k] * shares[signed(k) - first_group] if len(shares) else travel.given[k]
             for cut in range(len(travel.cuts)):
                 if travel.cut_by[k] >> cut & 1:
                     weight *= travel.surviving[cut]
@@ -63,6 +94,18 @@ def _reweigh(travel: Travel, shape: Shape, values: LaneArray, state: LaneArray, 
     if travel.avoidance_at >= 0:
         _avoid(travel, shape, values, state)
     return True
+
+
+@part
+def _turn_pages(snapshots: Snapshots, due: Lanes) -> None:
+    for lane in range(width(due)):
+        old, new = int(snapshots.shown[lane]), int(due[lane])
+        if old != new:
+            for entry in range(snapshots.start[max(old, 0)], snapshots.start[old + 1]):
+                snapshots.shares[snapshots.link[entry], lane] = 0.0
+            for entry in range(snapshots.start[new], snapshots.start[new + 1]):
+                snapshots.shares[snapshots.link[entry], lane] = snapshots.share[entry]
+    snapshots.shown = due
 
 
 @part

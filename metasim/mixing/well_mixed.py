@@ -35,6 +35,8 @@ PEOPLE = 1_000_000
 
 
 class WellMixed(Mixing):
+    jumps = True
+
     def _nodes(self, network: Network | None) -> Nodes:
         pooled = network and (network.size if network.population is None else network.population.sum())
         if network:

@@ -31,6 +31,7 @@ class Wiring:
     def __init__(self, setup: Setup, mixing: Mixing) -> None:
         self.setup, self.nodes, self.mixing, self.between_places = setup, mixing.nodes, mixing, mixing.matrix
         self.matrix = _for_each_group(mixing.matrix, mixing.nodes.groups)
+        self.snapshots, self.cut_times = mixing.snapshots, list[Expr]()
         self.reweighed = False  # whether a caller gives the links weights of its own
         self.notes: list[str] = []
         self.bounds: list[Bound] = []
@@ -43,11 +44,24 @@ class Wiring:
             if getattr(setup.spec, key) and not linked:
                 raise InputError(setup.at(key), f"`{mixing.name}` mixing has no links to cut", "use another mixing")
 
+        if self.snapshots and self.random_flows:
+            raise InputError(
+                self.snapshots.place, "random flows would replace those of the snapshots", "keep one of the two"
+            )
         self.named: dict[str, Expr] = {}  # under `nodes` or `links`: what is not 0 for those that are closed
         closures = setup.spec.closures
         self.closed = [self._closed(key, getattr(closures, key)) for key in ("nodes", "links") if closures]
         self.cut_by = np.zeros(self.matrix.nnz if setup.spec.travel_cuts else 0, np.uint32)
         self.surviving = [self._cut(index, cut) for index, cut in enumerate(setup.spec.travel_cuts or ())]
+
+    @property
+    def changing(self) -> list[Expr]:
+        """What the weights follow in time."""
+        return [*self.surviving, *([self.snapshots.number] if self.snapshots else [])]
+
+    def check_length(self, steps: int | None) -> None:
+        if self.snapshots:
+            self.snapshots.check_length(steps)
 
     @property
     def varies(self) -> bool:
@@ -57,7 +71,8 @@ class Wiring:
     @cached_property
     def repeats_contacts(self) -> bool:
         """Whether a link between people may count as another number of contacts than 0 or 1."""
-        return self.mixing.persons and (bool(self.surviving) or bool((self.matrix.data != 1).any()))
+        partly = self.snapshots is not None and bool((self.snapshots.share != 1).any())
+        return self.mixing.persons and (bool(self.surviving) or bool((self.matrix.data != 1).any()) or partly)
 
     @property
     def drawn(self) -> bool:
@@ -100,6 +115,7 @@ class Wiring:
             parameters.resolve(self._fixed(np.inf if time is None else time, place / key, f"the cut's {key}"))
             for key, time in (("start", cut.start), ("stop", cut.stop))
         )
+        self.cut_times += [start, stop]
         active = apply("min", apply("at_most", start, Expr("time")), apply("less", Expr("time"), stop))
         share = self._share(cut.share, place / "share", "the share of travel cut")
         return apply("subtract", number(1), apply("multiply", share, active))
@@ -118,7 +134,7 @@ class Wiring:
 
     def links(self, own_weights: bool = False) -> Links:
         """Each lane has weights of its own if they are asked for, or if closures, cuts or flows give it some."""
-        own_weights = own_weights or self.reweighed or self.varies or bool(self.surviving)
+        own_weights = own_weights or self.reweighed or self.varies or bool(self.changing)
         if own_weights not in self._links:
             symmetric = self.mixing.of_people and not (self.setup.network and self.setup.network.directed)
             self._links[own_weights] = csr_links(self.matrix, own_weights, symmetric)

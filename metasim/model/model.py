@@ -83,7 +83,7 @@ class Model:
         """Where people get to from `start` with no further contact."""
         spontaneous = [t for t in self.transitions if t.rate and t not in without]
         arrows = [(c, d) for t in spontaneous for c in t.sources for d in t.targets if d not in avoiding]
-        return _reached([c for c in start if c not in avoiding], arrows)
+        return reached([c for c in start if c not in avoiding], arrows)
 
     def _carriers(
         self, contacts: Iterable[Transition], healthy: Collection[int], imports: Collection[Transition]
@@ -183,7 +183,7 @@ class Model:
     @cached_property
     def open_to_infection(self) -> frozenset[int]:
         """The compartments whose people are infected, or can ever be."""
-        return _reached(self.infected, [(d, c) for t in self.transitions for c in t.sources for d in t.targets])
+        return reached(self.infected, [(d, c) for t in self.transitions for c in t.sources for d in t.targets])
 
     @cached_property
     def strains(self) -> tuple[frozenset[int], ...]:
@@ -192,10 +192,10 @@ class Model:
         for t in self.transitions:
             causes = t.sources if t.rate else t.via if t in self.infections else ()
             joined += [pair for c in causes for d in t.targets if {c, d} <= infected for pair in ((c, d), (d, c))]
-        return tuple(dict.fromkeys(_reached([c], joined) for c in self.infected))
+        return tuple(dict.fromkeys(reached([c], joined) for c in self.infected))
 
 
-def _reached(start: Iterable[int], arrows: Collection[tuple[int, int]]) -> frozenset[int]:
+def reached(start: Iterable[int], arrows: Collection[tuple[int, int]]) -> frozenset[int]:
     onward: dict[int, list[int]] = {}
     for source, target in arrows:
         onward.setdefault(source, []).append(target)

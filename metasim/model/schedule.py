@@ -218,6 +218,11 @@ def may_jump(trees: Iterable[Expr]) -> Expr | None:
     return greatest(*(call("unequal", *enclose(test, _stretch)) for test in tests)) if tests else None
 
 
+def bounds_in_stretch(tree: Expr) -> Interval:
+    """While the time and the shares keep within their bounds."""
+    return enclose(tree, _stretch)
+
+
 def _any_state(leaf: Expr) -> Interval | None:
     if leaf.op == "series":
         values, last = leaf.value.values, leaf.value.last.leaf()

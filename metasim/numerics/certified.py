@@ -9,6 +9,7 @@ is only a candidate here. Two facts about a non-negative matrix K with spectral 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -89,6 +90,13 @@ def perron_root(chain: Chain) -> Root:
     return Root(best, vector, certain)
 
 
+def leading_root(operator: Callable[[np.ndarray], np.ndarray], size: int) -> Root:
+    """Of an operator that is too large to form. It is certain only where Collatz and Wielandt's bounds meet."""
+    value, vector = _candidate(operator, size)
+    low, high = _collatz_wielandt(operator, value, vector)
+    return Root(min(max(value, low), high), vector, high <= low * (1 + CERTIFIED))
+
+
 def _within(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
     entries = matrix.tocoo()
     same = rows[entries.row] == columns[entries.col]
@@ -96,7 +104,7 @@ def _within(matrix: Any, rows: np.ndarray, columns: np.ndarray) -> Any:
 
 
 def _irreducible(chain: Chain) -> Root:
-    value, vector = _candidate(chain)
+    value, vector = _candidate(chain, chain.gather.shape[0])
     low, high = _collatz_wielandt(chain, value, vector)
     if high > low * (1 + 2 * _ACCURACY) and _can_eliminate(chain):
         try:
@@ -106,9 +114,8 @@ def _irreducible(chain: Chain) -> Root:
     return Root(min(max(value, low), high), vector, high <= low * (1 + CERTIFIED))
 
 
-def _candidate(chain: Chain) -> tuple[float, np.ndarray]:
+def _candidate(chain: Callable[[np.ndarray], np.ndarray], size: int) -> tuple[float, np.ndarray]:
     """A periodic operator has other eigenvalues as large, but none further right."""
-    size = chain.gather.shape[0]
     if size <= _DENSE_UP_TO:
         values, vectors = np.linalg.eig(chain(np.eye(size)))
     else:
@@ -123,7 +130,9 @@ def _candidate(chain: Chain) -> tuple[float, np.ndarray]:
     return max(float(values[best].real), 0.0), as_shares(np.abs(vectors[:, best]))
 
 
-def _collatz_wielandt(chain: Chain, value: float, vector: np.ndarray) -> tuple[float, float]:
+def _collatz_wielandt(
+    chain: Callable[[np.ndarray], np.ndarray], value: float, vector: np.ndarray
+) -> tuple[float, float]:
     """Steps of the power method mend the vector's tiny entries. The lower bound holds with any of them set to 0."""
     low, high = 0.0, np.inf
     for _ in range(_POWER_STEPS):

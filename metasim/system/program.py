@@ -15,7 +15,7 @@ import numpy as np
 
 from metasim.batch.batch import Batch
 from metasim.batch.bounds import ROUNDING
-from metasim.mixing.travel import Travel
+from metasim.mixing.travel import Travel, make_snapshots
 from metasim.model import schedule
 from metasim.model.expressions import OPERATIONS, Expr, apply, number, walk
 from metasim.model.parameters import CLOCK, DYNAMIC, STEPWISE
@@ -53,6 +53,8 @@ class Program(Struct):
     tests: int
     positions: int  # when the ODE sets its switches; it gives `next_time`
     rates: int  # at every step; it gives `fault` and `faulty_value`
+    rates_of_node: int  # the same, for the one node that its flag names
+    bounds: int  # those of the rates within a stretch; it gives whether any is loose
     crossed: int  # each of these six gives the value of that name in the schedule, added up over the nodes
     may_cross: int
     retreat: int
@@ -101,13 +103,17 @@ class Expressions:
 
     def __init__(self, system: System) -> None:
         self.system, self.compartments = system, len(system.model.compartments)
-        self.switches = schedule.Switches(system.rates()) if system.continuous else None
+        self.switches = schedule.Switches(system.rates()) if system.continuous and not system.stochastic else None
+        self.loose: Expr | None = None  # set by an engine that asks for the rates' bounds
         self.places: dict[str, tuple[Expr, Place]] = {}
         self.counts = {False: VIEW_COUNT * (SHARES + 2 * self.compartments), True: 0}
         self.cuts = [self.place(self.held(tree)).number for tree in system.wiring.surviving]
+        self.snapshot = self.place(system.wiring.snapshots.number).number if system.wiring.snapshots else -1
         self.avoidance = self.rate(system.avoidance, capped=False) if system.avoidance else None
 
     def _section_of(self, tree: Expr) -> str:
+        if self.system.stochastic and tree.kinds & {"low", "high"}:
+            return "bounds"
         if tree.kinds & _PASSING or (tree.kinds & STEPWISE and not self.switches):
             return "rates"
         return "positions" if tree.kinds & (_LATCHED | STEPWISE) else "fixed"
@@ -158,12 +164,20 @@ class Expressions:
                     total = Variable(code, 0.0)
                     self._section(code, "rates", [], [(tree, total.add)])
                     code.fields.lanes("answer")[0] = total.get()
+        if self.loose:
+            with module.function("bounds", Program) as code:
+                total = Variable(code, 0.0)
+                self._section(code, "bounds", self._computed("bounds"), [(self.loose, total.add)])
+                code.fields.lanes("answer")[0] = total.get()
         if system.switches:
             with module.function("tests", Program) as code:
                 self._tests(code)
         if system.is_dynamic:
             with module.function("rates", Program) as code:
                 self._rates(code, self._computed("rates"))
+        if system.is_dynamic and self.loose:
+            with module.function("rates_of_node", Program) as code:
+                self._rates(code, self._computed("rates"), code.flag)
         next_time = switches.next_time() if switches else None
         if next_time or self._computed("positions"):
             with module.function("positions", Program) as code:
@@ -190,7 +204,7 @@ class Expressions:
             values, at = code.fields.lanes("values"), self.place(switch.leaf()).number
             values[at] = where(due, position, values[at])
 
-    def _rates(self, code: Function, trees: list[Expr]) -> None:
+    def _rates(self, code: Function, trees: list[Expr], node: Position | None = None) -> None:
         fault, value, slack = Variable(code, -1.0), Variable(code, 0.0), code.fields.lanes("slack")[0]
 
         def check(index: int, largest: float) -> Callable[[Value], None]:
@@ -202,11 +216,16 @@ class Expressions:
             return use
 
         checks = [(self.held(bound.tree), check(k, bound.largest)) for k, bound in enumerate(self.system.checked)]
-        self._section(code, "rates", trees, checks)
+        self._section(code, "rates", trees, checks, node)
         code.fields.lanes("fault")[0], code.fields.lanes("faulty_value")[0] = fault.get(), value.get()
 
     def _section(
-        self, code: Function, section: str, stored: list[Expr], uses: list[tuple[Expr, Callable[[Value], None]]]
+        self,
+        code: Function,
+        section: str,
+        stored: list[Expr],
+        uses: list[tuple[Expr, Callable[[Value], None]]],
+        only: Position | None = None,
     ) -> None:
         """Work out some trees and store them, and hand the value of others to a function: once, or for each node."""
         program, known = code.fields, dict[str, Value]()
@@ -232,7 +251,7 @@ class Expressions:
         order = list(walk([*stored, *(tree for tree, _ in uses)], computed_here))
         work_out(False, 0)
         if any("column" in node.kinds for node in order):
-            for i in code.loop(0, program.integer("nodes")):
+            for i in code.loop(0, program.integer("nodes")) if only is None else [only]:
                 work_out(True, i)
 
     def _constants(self) -> list[tuple[Expr, Place]]:
@@ -283,7 +302,10 @@ class Expressions:
             day=cell(0.0, width),
             due=cell(0.0, width),
             dynamic=self.system.is_dynamic,
-            **{name: addresses.get(name, 0) for name in ("fixed", "tests", "positions", "rates", *_QUERIES)},
+            **{
+                name: addresses.get(name, 0)
+                for name in ("fixed", "tests", "positions", "rates", "rates_of_node", "bounds", *_QUERIES)
+            },
             answer=cell(0.0, width),
             next_time=cell(np.inf, width),
             slack=cell(ROUNDING, width),
@@ -302,7 +324,8 @@ class Expressions:
         return Travel(
             links=links,
             given=given,
-            weights=LaneArray(len(given), width) if self.cuts or self.avoidance else given,
+            weights=LaneArray(len(given), width) if self.cuts or self.avoidance or self.snapshot >= 0 else given,
+            snapshots=make_snapshots(self.system.wiring.snapshots, self.snapshot, len(given), width),
             away=away,
             cut_by=cut_by,
             cuts=np.array(self.cuts, np.int64),

@@ -195,7 +195,7 @@ class System:
     def rates(self) -> list[Expr]:
         """All that the equations read."""
         own = [tree for rule in self.rules for tree in rule.trees()]
-        return [tree for tree in (*own, *self.scalings, *self.mobility, self.avoidance, *self.wiring.surviving) if tree]
+        return [tree for tree in (*own, *self.scalings, *self.mobility, self.avoidance, *self.wiring.changing) if tree]
 
     def trees(self) -> list[Expr]:
         """With the tests of the switches: everything that the dynamics read as they go."""

@@ -81,7 +81,7 @@ class TraitFinder:
         active = [tree for rule in system.rules if not self._needs_cases(rule) for tree in rule.trees()]
         active += [test for switch in system.switches for test in (switch.when, switch.until)]
         if system.mixing.migrates or any(rule.via.keys() - self.infected for rule in system.rules):
-            active += [*system.mobility, *system.wiring.surviving, *system.scalings]
+            active += [*system.mobility, *system.wiring.changing, *system.scalings]
         return {tree.key for tree in self.timed} - {tree.key for tree in active}
 
     def _needs_cases(self, rule: Rule) -> bool:
@@ -188,9 +188,8 @@ class TraitFinder:
             for c, weight in rule.via.items() if rule.transition in system.model.infections else ():
                 gains[c, :, 0] += late.high(weight) * (late.high(rule.susceptibility) if rule.susceptibility else 1)
             for source in self.infected.intersection(rule.transition.sources):
-                staying[source] *= (
-                    1 - np.clip(late.low(rule.rate), 0, 1) if rule.rate and not rule.transition.counted else 1
-                )
+                leaving = late.low(rule.rate) if rule.rate and not rule.transition.counted else 0.0
+                staying[source] -= leaving * (1 if system.continuous else staying[source])
                 onward |= {(source, target) for target in rule.targets if target in self.infected}
         with np.errstate(divide="ignore", invalid="ignore"):
             own = np.where(gains > 0, gains / (1 - staying[..., None]), 0.0)

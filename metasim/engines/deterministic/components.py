@@ -43,6 +43,7 @@ def stays_in_component(system: System) -> bool:
     in_few_nodes = all(seeding.at is not None for seeding in system.starts.seedings)
     spontaneous |= any(rule.transition.counted for rule in system.rules)
     worthwhile = bool(system.wiring.closed) and system.shape.nodes > _TOGETHER and system.shape.groups == 1
+    worthwhile &= not system.wiring.snapshots
     worthwhile &= not len(system.shape.contacts) and not any("choice" in tree.kinds for tree in system.trees())
     return worthwhile and in_few_nodes and not spontaneous and shortcuts.allowed("component")
 

@@ -48,6 +48,8 @@ def simulate(run: Run) -> None:
                     report_fault(run.recorder.record, row, OUT_OF_RANGE, program.fault[0], program.faulty_value[0])
                     break
             step(run.population, run, time)
+            if run.recorder.record.status[row]:
+                break
             time += 1
         write_down(run.recorder, run.population, totals, run.flows, 0, row, float(time), settled)
         if run.ending.until_steady and is_stationary(run.windows) and settled and not run.ending.frozen:

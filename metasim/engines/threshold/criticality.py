@@ -62,7 +62,9 @@ class Criticality:
         others += [tree for rule in self.linear.system.rules for tree in rule.targets.values()]
         shared = any(tree and tree.key in weights for tree in others)
         self.proportional = all(power == wanted for power, wanted in powers) and not shared
-        self.proportional &= not self.linear.repeats_contacts and shortcuts.allowed("proportional")
+        self.proportional &= not (self.linear.repeats_contacts or self.linear.pairs) and shortcuts.allowed(
+            "proportional"
+        )
 
     def find(self, batch: Batch, *, still: bool = False) -> tuple[np.ndarray, Spectrum]:
         """The critical values, and the spectrum there: its eigenvalue is 1. Where the control only scales the new

@@ -54,6 +54,7 @@ class Threshold(Engine):
         self.coords = {"node": system.nodes.labels} if "hotspots" in names else {}
         self.attrs = {"control": name, "time": "continuous" if setup.continuous else "discrete"}
         self.attrs["at"] = setup.spec.at or "initial"
+        self.attrs["approximation"] = setup.spec.approximation or ""
         self.notes, self.cautions = system.notes, CAUTIONS
         self.random = "the flows or closures" if system.wiring.drawn else ""
         self.settled: Linearisation | None = None
@@ -70,14 +71,18 @@ class Threshold(Engine):
     def _chosen(self, measures: Sequence[str], has_value: bool) -> list[str]:
         """All that is cheap and makes sense for this mixing, and what is asked for."""
         mixing, control = self.system.mixing, self.criticality.control
+        static = not self.system.wiring.snapshots
         needs = {
             "critical": (True, ""),
             "reproduction_number": (has_value, f"a value of {control}"),
             "relative": (mixing.commutes or mixing.migrates, "a mixing with mobility"),
-            "estimate": (mixing.commutes, "`commuting` mixing"),
+            "estimate": (mixing.commutes and static, "`commuting` mixing with no snapshots"),
             "regime": (self.mobility_axis is not None, "one sweep axis that sets the mobility"),
             "hotspots": (True, ""),
-            "invasion": (mixing.migrates and has_value, f"`diffusion` mixing and a value of {control}"),
+            "invasion": (
+                mixing.migrates and has_value and static,
+                f"`diffusion` mixing and a value of {control}, with no snapshots",
+            ),
         }
         needs["critical_mobility"] = needs["invasion"]
         for name in measures:
@@ -92,6 +97,7 @@ class Threshold(Engine):
     def cost(self) -> Cost:
         nodes, links, linear = self.system.shape.nodes, self.system.wiring.matrix.nnz, self.criticality.linear
         seconds = (3e-5 + 3e-7 * nodes + 8e-9 * links) * (1 if self.criticality.proportional else 50)
+        seconds *= 100 * len(linear.snapshots.order) if linear.snapshots and linear.snapshots.then == "repeat" else 1
         return Cost(
             seconds,
             8 * (nodes * (11 + len(linear.infected) ** 2) + linear.numbers_a_row),
@@ -99,7 +105,7 @@ class Threshold(Engine):
         )
 
     def least_rows(self, total: int) -> int:
-        return WIDTH
+        return 1 if self.system.wiring.snapshots else WIDTH
 
     def check(self) -> None:
         self.system.check()

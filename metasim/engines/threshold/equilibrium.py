@@ -34,7 +34,7 @@ class Equilibrium:
         self.migrating = system.mixing.migrates and self._migration_matters()
         self.trees = [tree for rule in self.rules for tree in rule.trees()]
         if self.migrating:
-            self.trees += [*(system.mobility[c] for c in self.occupied), *system.wiring.surviving]
+            self.trees += [*(system.mobility[c] for c in self.occupied), *system.wiring.changing]
 
     def _migration_matters(self) -> bool:
         """Under frequency scaling, it does not while every patch has the same shares."""

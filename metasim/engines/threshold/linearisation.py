@@ -53,9 +53,16 @@ class Linearisation:
                 cause = f"'{rule.transition.name}' acts through people who are there without the disease"
                 raise InputError(model.place, cause, "the threshold cannot linearise that; give it a `rate`")
         self.repeats_contacts = system.wiring.repeats_contacts and not system.continuous
-        own_weights = system.wiring.varies or bool(system.wiring.surviving) or self.repeats_contacts
+        own_weights = system.wiring.varies or bool(system.wiring.changing) or self.repeats_contacts
         self.numbers_a_row = system.shape.nodes + system.wiring.matrix.nnz * own_weights
         self._counted: list[tuple[Rule, dict[int, Expr]]] = []  # with the share of each source that is left to it
+        self.snapshots, self.pairs = None if whole_model else system.wiring.snapshots, None
+        if self.snapshots:
+            self.snapshots.check_length(None)
+        if setup.spec.approximation == "pairs":
+            from metasim.engines.threshold.pairs import Pairs
+
+            self.pairs = Pairs(system)
         self._left, self._outflow = self._flows()
 
     def trees(self) -> list[Expr]:
@@ -96,7 +103,30 @@ class Linearisation:
         weights = wiring.weights(scope, batch)
         for bit, tree in enumerate(wiring.surviving):
             weights = weights * np.where(wiring.cut_by >> bit & 1, scope.value(tree, batch), 1.0)
-        return weights
+        if wiring.snapshots and not self.snapshots:  # the one that holds at each row's time
+            return weights * self._shares(scope.value(wiring.snapshots.number, batch)[:, 0].astype(int))
+        return (
+            weights * self._shares(self.snapshots.order[-1:])
+            if self.snapshots and self.snapshots.then == "hold"
+            else weights
+        )
+
+    def _shares(self, numbers: np.ndarray) -> np.ndarray:
+        """[snapshot, link]"""
+        snapshots = self.system.wiring.snapshots
+        assert snapshots is not None
+        return np.tile([snapshots.shares(own) for own in numbers], self.system.nodes.groups)
+
+    def _over_a_period(self, local: Local, order: np.ndarray) -> Spectrum:
+        from metasim.engines.threshold.periodic import reproduction_number
+
+        system, roots = self.system, []
+        for own in map(local.only, range(local.rows)):
+            each = (replace(own, weights=own.weights * self._shares(order[k : k + 1])) for k in range(len(order)))
+            roots.append(
+                reproduction_number((system.mixing.linear_step(one, system.wiring) for one in each), system.continuous)
+            )
+        return local.from_roots(roots, per_person=not system.mixing.migrates)
 
     def _disease_free(self, batch: Batch) -> tuple[Scope, np.ndarray, np.ndarray]:
         """What expressions see there, each node's shares, and its people."""
@@ -178,6 +208,10 @@ class Linearisation:
         mixing = self.system.mixing
         if still:
             spectrum = local.each_alone(mixing.density, mixing.migrates)
+        elif self.pairs:
+            spectrum = self.pairs.spectrum(local)
+        elif self.snapshots and self.snapshots.then == "repeat":
+            spectrum = self._over_a_period(local, self.snapshots.order)
         else:
             spectrum = mixing.next_generation(local, self.system.wiring)
         return replace(spectrum, value=np.where(local.found, spectrum.value, np.nan))

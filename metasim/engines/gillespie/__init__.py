@@ -1,0 +1,1 @@
+"""The exact jump process in continuous time."""

@@ -1,0 +1,302 @@
+"""The jumps of single people on a network. An event costs its person's links.
+
+Each way in which something can happen is a channel with a list of who it can happen to: people for a spontaneous
+exit, and links from a case to someone open to them for a contact. What stops being possible stays listed until it is
+drawn, and is then dropped, so each listing pays for one idle draw at most. Where the rates within a channel are
+uneven, a tree of them stands in for its list.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy import uint64
+from scipy import sparse
+
+from metasim.engines.gillespie.moment import NOTHING, Moment, look_also_at, look_at
+from metasim.mixing.rules import Rules, value_of
+from metasim.mixing.travel import link_weight
+from metasim.numerics.compiler import inline, part, signed
+from metasim.numerics.dice import next_gamma, next_uniform
+from metasim.numerics.lanes import LaneArray, Lanes, full
+from metasim.numerics.links import Links, unsigned
+from metasim.numerics.structs import Struct, cell
+from metasim.numerics.trees import find_earliest, find_leaf, leaf, set_leaf, set_time
+
+# `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree begins at `first`.
+CHANNEL = np.dtype(
+    [(name, np.int64) for name in ("compartment", "transition", "contact", "row", "uneven", "first", "items")]
+)
+
+
+class Ends(Struct):
+    origin: np.ndarray  # of each link
+    into: np.ndarray  # the links, by destination
+    first_into: np.ndarray  # each node's first among those
+    from_node: np.ndarray  # and their origins
+
+
+class AsPersons(Struct):
+    compartment: np.ndarray
+    state: LaneArray  # a stand-in, since people avoid no patches
+    ends: Ends
+    channels: np.ndarray
+    leaves: np.ndarray  # [transition, compartment]: whether it does
+    sizes: np.ndarray  # of each channel's list, or the sum of its tree
+    factors: np.ndarray  # what is the same in the rates of all its items
+    items: np.ndarray
+    listed: np.ndarray
+    trees: np.ndarray
+    stay: np.ndarray  # [compartment]: the exit that ends a stay of a drawn length there, or −1
+    shapes: np.ndarray  # [compartment]: of that stay
+    departures: np.ndarray  # a tree of when each person's ends
+    has_stays: bool
+    begun: int  # 1 once the first lists are made, and the first stays drawn
+
+    def people_in(self, c: int, i: int) -> Lanes:
+        return full(self.state, 1.0 * (self.compartment[i] == c))
+
+    def place_people(self, moment: Moment, start: np.ndarray) -> None:
+        nodes = len(self.compartment)
+        for c in range(moment.shape.compartments):
+            count = 0.0
+            for i in range(nodes):
+                count += start[c * nodes + i]
+                self.compartment[i] = c if start[c * nodes + i] else self.compartment[i]
+            moment.totals[c] = count
+        self.begun = 0
+
+    def refresh(self, moment: Moment, anew: bool) -> None:
+        high, values = moment.high, moment.program.values
+        for n in range(len(self.channels)):
+            own, factor = self.channels[n], 1.0
+            if own.contact >= 0:
+                factor = 1.0 if high.contacts[own.contact].stride else values[high.contacts[own.contact].at, 0]
+                self.factors[n] = factor * (1.0 if high.via[own.row].stride else values[high.via[own.row].at, 0])
+            else:
+                self.factors[n] = 1.0 if high.exits[own.row].stride else values[high.exits[own.row].at, 0]
+            if not self.begun or (anew and own.uneven):
+                _list_anew(self, moment, n)
+        if not self.begun and self.has_stays:
+            for k in range(len(self.departures)):
+                self.departures[k] = np.inf
+            for i in range(len(self.compartment)):
+                _draw_stay(self, moment, i)
+        self.begun = 1
+
+    def total_rate(self) -> float:
+        total = 0.0
+        for n in range(len(self.sizes)):
+            total += self.sizes[n] * self.factors[n]
+        return total
+
+    def propose(self, moment: Moment, u: float) -> int:
+        n = 0
+        while n < len(self.sizes) and u >= self.sizes[n] * self.factors[n]:
+            u -= self.sizes[n] * self.factors[n]
+            n += 1
+        if n == len(self.sizes):  # by rounding
+            return NOTHING
+        own, u, at = self.channels[n], u / self.factors[n], uint64(0)
+        if own.uneven:
+            item = uint64(find_leaf(_tree(self, n), u))
+        else:
+            at = uint64(own.first + min(signed(u), signed(self.sizes[n]) - 1))
+            item = uint64(self.items[at])
+        case = person = item
+        if own.contact >= 0:
+            case, person = uint64(self.ends.origin[item]), uint64(moment.travel.links.out_node[item])
+        possible = (self.compartment[case] == own.compartment) & (
+            self.leaves[own.transition, self.compartment[person]] > 0
+        )
+        if possible and moment.varies and not _is_accepted(self, moment, n, signed(case), signed(person)):
+            return NOTHING
+        if own.uneven:
+            set_leaf(_tree(self, n), signed(item), 0.0)
+            self.sizes[n] = _tree(self, n)[1]
+        else:
+            self.sizes[n] -= 1.0
+            self.items[at], self.listed[uint64(own.first) + item] = (
+                self.items[uint64(own.first + signed(self.sizes[n]))],
+                0,
+            )
+        moment.node, moment.source = signed(person), signed(self.compartment[person])
+        return own.transition if possible else NOTHING
+
+    def next_departure(self) -> float:
+        return self.departures[1]
+
+    def depart(self, moment: Moment) -> int:
+        moment.node = find_earliest(self.departures)
+        moment.source = signed(self.compartment[moment.node])
+        look_at(moment, moment.node)
+        return moment.rules.exits[self.stay[moment.source]].transition
+
+    def shift(self, moment: Moment, destination: int, target: int) -> None:
+        self.compartment[destination] = target
+        for n in range(len(self.channels)):
+            own = self.channels[n]
+            if own.compartment == target:
+                _list_from(self, moment, n, destination)
+            if own.contact >= 0 and self.leaves[own.transition, target]:
+                _list_into(self, moment, n, destination)
+        if self.stay[moment.source] >= 0 or self.stay[target] >= 0:
+            _draw_stay(self, moment, destination)
+
+
+def ends_of(links: Links) -> Ends:
+    origin = np.repeat(np.arange(links.nodes, dtype=np.uint32), np.diff(links.out_start))
+    numbered = links.matrix(np.arange(len(origin), dtype=np.uint32))
+    columns = sparse.csc_array(numbered)
+    return Ends(origin, columns.data, unsigned(columns.indptr), unsigned(columns.indices))
+
+
+def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float]) -> AsPersons:
+    """`shapes` are those of the transitions that end a stay of a drawn length."""
+    shape, exits, rows, used = rules.shape, rules.exits, [], [0, 0]
+    leaves = np.zeros((shape.transitions, shape.compartments), np.uint8)
+    leaves[exits["transition"], exits["source"]] = 1
+    stay, of_stay = np.full(shape.compartments, -1), np.zeros(shape.compartments)
+
+    def add(compartment: int, transition: int, contact: int, row: int, uneven: bool, items: int) -> None:
+        uneven, items = bool(uneven or rules.paired), max(items, 1)
+        rows.append((compartment, transition, contact, row, uneven, used[uneven], items))
+        used[uneven] += 2 * items if uneven else items + 1
+
+    for number, contact in enumerate(rules.contacts):
+        for row in range(contact["first_via"], contact["end_via"]):
+            uneven = not links.plain or contact["stride"] or rules.via[row]["stride"]
+            transition = exits["transition"][exits["contact"] == number][0]
+            add(rules.via[row]["compartment"], transition, number, row, uneven, len(ends.origin))
+    for row, own in enumerate(exits):
+        if own["transition"] in shapes:
+            stay[own["source"]], of_stay[own["source"]] = row, shapes[own["transition"]]
+        elif own["contact"] < 0 and own["quota"] < 0:
+            add(own["source"], own["transition"], -1, row, own["stride"], shape.nodes)
+    return AsPersons(
+        compartment=np.zeros(shape.nodes, np.uint8),
+        state=LaneArray(1, 1),
+        ends=ends,
+        channels=np.array(rows, CHANNEL),
+        leaves=leaves,
+        sizes=np.zeros(len(rows)),
+        factors=np.zeros(len(rows)),
+        items=np.zeros(used[0], np.uint32),
+        listed=np.zeros(used[0], np.uint8),
+        trees=np.zeros(used[1]),
+        stay=stay,
+        shapes=of_stay,
+        departures=np.full(2 * shape.nodes if shapes else 2, np.inf),
+        has_stays=bool(shapes),
+        begun=cell(0),
+    )
+
+
+@inline
+def _tree(people: AsPersons, n: int) -> np.ndarray:
+    return people.trees[people.channels[n].first : people.channels[n].first + 2 * people.channels[n].items]
+
+
+@inline
+def _rate(moment: Moment, rules: Rules, people: AsPersons, n: int, case: int, person: int) -> float:
+    """Without the link's weight."""
+    own, values = people.channels[n], moment.program.values
+    if own.contact < 0:
+        return value_of(values, rules.exits[own.row], person)
+    return value_of(values, rules.via[own.row], case) * value_of(values, rules.contacts[own.contact], person)
+
+
+@part
+def _is_accepted(people: AsPersons, moment: Moment, n: int, case: int, person: int) -> bool:
+    look_at(moment, person)
+    look_also_at(moment, case)
+    now, bound = (
+        _rate(moment, moment.rules, people, n, case, person),
+        _rate(moment, moment.high, people, n, case, person),
+    )
+    return now >= bound or next_uniform(moment.dice) * bound < now
+
+
+@part
+def _plant(people: AsPersons, moment: Moment, n: int, item: int, case: int, person: int) -> None:
+    """Put an item in a channel's tree, with all of its rate that is not in the channel's factor."""
+    own, high, values, tree = people.channels[n], moment.high, moment.program.values, _tree(people, n)
+    if own.contact < 0:
+        rate = value_of(values, high.exits[own.row], person) if high.exits[own.row].stride else 1.0
+    else:
+        via, contact = high.via[own.row], high.contacts[own.contact]
+        rate = link_weight(moment.travel, item) * (value_of(values, via, case) if via.stride else 1.0)
+        rate *= value_of(values, contact, person) if contact.stride else 1.0
+    if rate != leaf(tree, item):
+        set_leaf(tree, item, rate)
+        people.sizes[n] = tree[1]
+
+
+@inline
+def _list_from(people: AsPersons, moment: Moment, n: int, i: int) -> None:
+    """List a person who has come into the channel's compartment, or the links on which they can now infect."""
+    own, links = people.channels[n], moment.travel.links
+    first, end = uint64(i), uint64(i + 1)
+    if own.contact >= 0:
+        first, end = uint64(links.out_start[uint64(i)]), uint64(links.out_start[uint64(i + 1)])
+    leaves, compartment, ends, by_link = (
+        people.leaves[own.transition],
+        people.compartment,
+        links.out_node,
+        own.contact >= 0,
+    )
+    if own.uneven:
+        for k in range(first, end):
+            person = signed(ends[k]) if by_link else i
+            if leaves[compartment[person]]:
+                _plant(people, moment, n, signed(k), i, person)
+        return
+    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(people.sizes[n])
+    for k in range(first, end):
+        new = (leaves[compartment[ends[k]]] if by_link else np.uint8(1)) & ~listed[k]
+        items[size] = k
+        listed[k] |= new
+        size += uint64(new)
+    people.sizes[n] = signed(size)
+
+
+@inline
+def _list_into(people: AsPersons, moment: Moment, n: int, i: int) -> None:
+    """List the links on which a person can now be infected."""
+    own, ends, compartment = people.channels[n], people.ends, people.compartment
+    first, end = uint64(ends.first_into[uint64(i)]), uint64(ends.first_into[uint64(i + 1)])
+    if own.uneven:
+        for entry in range(first, end):
+            if compartment[ends.from_node[entry]] == own.compartment:
+                _plant(people, moment, n, signed(ends.into[entry]), signed(ends.from_node[entry]), i)
+        return
+    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(people.sizes[n])
+    for entry in range(first, end):
+        k = ends.into[entry]
+        new = np.uint8(compartment[ends.from_node[entry]] == own.compartment) & ~listed[k]
+        items[size] = k
+        listed[k] |= new
+        size += uint64(new)
+    people.sizes[n] = signed(size)
+
+
+@part
+def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
+    own = people.channels[n]
+    for k in range(2 * own.items * own.uneven):
+        people.trees[own.first + k] = 0.0
+    for k in range(0 if own.uneven else signed(people.sizes[n])):
+        people.listed[own.first + people.items[own.first + k]] = 0
+    people.sizes[n] = 0.0
+    for i in range(len(people.compartment)):
+        if people.compartment[i] == own.compartment:
+            _list_from(people, moment, n, i)
+
+
+@part
+def _draw_stay(people: AsPersons, moment: Moment, i: int) -> None:
+    c, time = people.compartment[i], np.inf
+    if people.stay[c] >= 0:
+        rate = people.shapes[c] * value_of(moment.program.values, moment.rules.exits[people.stay[c]], i)
+        time = moment.time + next_gamma(moment.dice, people.shapes[c]) / rate if rate > 0.0 else np.inf
+    if time != leaf(people.departures, i):
+        set_time(people.departures, i, time)
