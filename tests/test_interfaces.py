@@ -169,15 +169,15 @@ def test_an_analysis_of_many_rounds_resumes_where_it_stopped(monkeypatch):
 
 
 def test_a_measure_is_defined_once_for_all_engines(monkeypatch):
-    monkeypatch.setattr(dynamics, "MEASURES", dict(dynamics.MEASURES))
+    monkeypatch.setitem(dynamics.MEASURES, "burden", None)
 
     @dynamics.measure(Variable("person-days", ("compartment",)), "trajectory")
     def burden(outcome):
-        return outcome.course()[0][..., : outcome.compartments].sum(axis=1)
+        return outcome.shown(outcome.course()).sum(axis=1)
 
-    for engine in ("markov", "ode", "montecarlo"):
-        result = run(engine, "sirs", steps=20, measure=["burden", "trajectory"])
-        assert result.burden.values == pytest.approx(1e6 * result.trajectory.sum("time").values)
+    for engine in ("markov", "ode", "montecarlo", "gillespie"):
+        result = run(engine, "sirs", mixing={"population": 1000}, steps=20, measure=["burden", "trajectory"])
+        assert result.burden.values == pytest.approx(1000 * result.trajectory.sum("time").values)
 
 
 def own_copy():
@@ -186,15 +186,18 @@ def own_copy():
 
 
 HALF_AT_HOME = """
+from dataclasses import replace
 from metasim.mixing.well_mixed import WellMixed, force_at_home
 
 class HalfAtHome(WellMixed):
+    jumps = False
+
     def force_of_infection(self, terms):
         risk = force_at_home(terms, False)
         return lambda rule, source, i: 0.5 * risk(rule, source, i)
 
     def next_generation(self, local, wiring):
-        return local.each_alone(0.5)
+        return replace(local, susceptibility=0.5 * local.susceptibility).each_alone(False)
 """
 
 

@@ -26,7 +26,7 @@ pytestmark = pytest.mark.parametrize("seed", SEEDS)
 
 
 def solve(drawn, engine, **keys):
-    keys = keys if engine in ("montecarlo", "threshold") else {"sweep": {"x": STRENGTHS.tolist()}, **keys}
+    keys = keys if engine in ("montecarlo", "gillespie", "threshold") else {"sweep": {"x": STRENGTHS.tolist()}, **keys}
     try:
         return compute(engine, drawn.model, drawn.network, **drawn.keys, **keys)
     except InputError as error:

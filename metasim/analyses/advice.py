@@ -25,7 +25,7 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
             yield (
                 f"the mean-field approximation of `markov`, `ode` and `threshold` overstates the spread "
                 f"on {network.name}, where people have only {degree.mean():.2g} contacts; "
-                "for the threshold use `approximation: pairs`, and check with a `montecarlo` or `gillespie` run"
+                "use `approximation: pairs` for the threshold, and check with a `montecarlo` run"
             )
     if (
         spec.time
@@ -52,8 +52,8 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
         trees = [tree for tree in (*resolved, *(q.tree for q in transition.quantities())) if tree]
         if spec.engine in CONTINUOUS and any(_is_an_instant(node) for node in walk(trees)):
             yield (
-                f"in `{spec.engine}`, a test such as t == 30 in '{transition.name}' holds for an instant and has no effect; "
-                "give it a length, as in 30 <= t < 31"
+                f"in `{spec.engine}`, a test such as t == 30 in '{transition.name}' holds for an instant "
+                "and has no effect; give it a length, as in 30 <= t < 31"
             )
     for c in sorted(model.doubtful):
         yield (

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
 from metasim.config.fields import Count, Formula, Mistake, Name, OneOrMore, Prose, Section, Text
-from metasim.config.parameters import ByGroup, Parameters
+from metasim.config.parameters import ByGroup, Parameters, is_by_group
+from metasim.errors import suggest
 
 # Each kind of mixing and its keys. Its code is the module of that name in `metasim.mixing`.
 MIXING_KINDS: dict[str, set[str]] = {
@@ -31,6 +33,14 @@ class Cases(Section):
     count: Formula | ByGroup
     at: Text | list[Text] = "random"
     """`random`, `by_population`, a node's label, or a list of labels that each get `count`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_count(cls, data: Any) -> Any:
+        if isinstance(data, Mapping) and "count" not in data and not is_by_group(data):
+            for key in (key for key in data if key != "at"):
+                raise Mistake(f"unknown key '{key}'", suggest(str(key), ["count", "at"]), str(key))
+        return data
 
 
 class Duration(Section):

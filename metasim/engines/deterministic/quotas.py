@@ -13,6 +13,7 @@ from metasim.system.system import System
 
 MOPPING_UP = 0.1  # the rate at which the last remains of a pool are taken, or what was overshot is given back
 _RUN_OUT = 1e-10  # the share of all people under which a pool has run out
+_NEARLY = 0.004  # and the days of its count under which it nearly has
 Chance = Callable[[Rule, int, Position], Value]
 
 
@@ -92,9 +93,10 @@ class Quotas:
         return ordered
 
     def in_continuous_time(self, rule: Rule, change: Array) -> Callable[[int, Position], Value]:
-        """The people a day that it takes from a compartment of a node. A pool that has run out gives up those who
-        come into it by the rest of the `change`, so it stays empty, and the equations do not turn stiff."""
-        terms = self.terms
+        """The people a day that it takes from a compartment of a node. A pool that has nearly run out first gives
+        up those who come into it by the rest of the `change`. So it stays empty, and nothing turns stiff."""
+        terms, turn = self.terms, (1 + self.feeders_first().index(rule)) / (1 + len(self.rules))
+        rounding = turn * MOPPING_UP * _RUN_OUT * terms.shape.people  # more than an earlier count leaves
 
         def coming(c: int, i: Position) -> Value:
             return change[terms.nodes * c + i] + terms.people(c, i) * MOPPING_UP
@@ -104,9 +106,12 @@ class Quotas:
         def serve(pool: Position, count: Value) -> Value:
             people, comers = per_person[pool], of_comers[pool]
             lasts = people > _RUN_OUT * terms.shape.people
-            per_person[pool] = where(lasts, count / people, 0.0)
-            of_comers[pool] = where(lasts | (count <= 0.0), 0.0, where(comers > count, count / comers, 1.0))
-            return where(lasts, count, minimum(comers, count))
+            beyond_rounding = comers - minimum(maximum(comers, -rounding), rounding)
+            first = minimum(where(lasts, maximum(comers, 0.0), beyond_rounding), count)
+            first = where((people > count * _NEARLY) & lasts | (count <= 0.0), 0.0, first)
+            per_person[pool] = where(lasts, (count - first) / people, 0.0)
+            of_comers[pool] = where(first.equals(0.0), 0.0, first / comers)
+            return where(lasts, count, first)
 
         self._share_out(rule, serve)
 

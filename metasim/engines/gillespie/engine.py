@@ -85,7 +85,7 @@ class Gillespie(Stochastic):
         self.notes += (self._on_events(),)
 
     def _estimate_events(self) -> float:
-        """Everyone takes each transition once, and again as often as a cycle's slowest rate allows; and migrants move."""
+        """Everyone takes each transition once, and again as a cycle's slowest rate allows; and migrants move."""
         system, grid = self.system, self.system.setup.grid
         days, batch = (
             self.steps if self.steps is not None else min(system.limit, 300),

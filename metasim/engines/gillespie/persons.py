@@ -22,9 +22,9 @@ from metasim.numerics.links import Links, unsigned
 from metasim.numerics.structs import Struct, cell
 from metasim.numerics.trees import find_earliest, find_leaf, leaf, set_leaf, set_time
 
-# `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree begins at `first`.
+# `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree lies from `first` to `end`.
 CHANNEL = np.dtype(
-    [(name, np.int64) for name in ("compartment", "transition", "contact", "row", "uneven", "first", "items")]
+    [(name, np.int64) for name in ("compartment", "transition", "contact", "row", "uneven", "first", "end")]
 )
 
 
@@ -98,7 +98,7 @@ class AsPersons(Struct):
             return NOTHING
         own, u, at = self.channels[n], u / self.factors[n], uint64(0)
         if own.uneven:
-            item = uint64(find_leaf(_tree(self, n), u))
+            item = uint64(find_leaf(self.trees[own.first : own.end], u))
         else:
             at = uint64(own.first + min(signed(u), signed(self.sizes[n]) - 1))
             item = uint64(self.items[at])
@@ -111,8 +111,8 @@ class AsPersons(Struct):
         if possible and moment.varies and not _is_accepted(self, moment, n, signed(case), signed(person)):
             return NOTHING
         if own.uneven:
-            set_leaf(_tree(self, n), signed(item), 0.0)
-            self.sizes[n] = _tree(self, n)[1]
+            set_leaf(self.trees[own.first : own.end], signed(item), 0.0)
+            self.sizes[n] = self.trees[own.first + 1]
         else:
             self.sizes[n] -= 1.0
             self.items[at], self.listed[uint64(own.first) + item] = (
@@ -159,8 +159,8 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
 
     def add(compartment: int, transition: int, contact: int, row: int, uneven: bool, items: int) -> None:
         uneven, items = bool(uneven or rules.paired), max(items, 1)
-        rows.append((compartment, transition, contact, row, uneven, used[uneven], items))
-        used[uneven] += 2 * items if uneven else items + 1
+        first, used[uneven] = used[uneven], used[uneven] + (2 * items if uneven else items + 1)
+        rows.append((compartment, transition, contact, row, uneven, first, used[uneven]))
 
     for number, contact in enumerate(rules.contacts):
         for row in range(contact["first_via"], contact["end_via"]):
@@ -192,11 +192,6 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
 
 
 @inline
-def _tree(people: AsPersons, n: int) -> np.ndarray:
-    return people.trees[people.channels[n].first : people.channels[n].first + 2 * people.channels[n].items]
-
-
-@inline
 def _rate(moment: Moment, rules: Rules, people: AsPersons, n: int, case: int, person: int) -> float:
     """Without the link's weight."""
     own, values = people.channels[n], moment.program.values
@@ -219,7 +214,8 @@ def _is_accepted(people: AsPersons, moment: Moment, n: int, case: int, person: i
 @part
 def _plant(people: AsPersons, moment: Moment, n: int, item: int, case: int, person: int) -> None:
     """Put an item in a channel's tree, with all of its rate that is not in the channel's factor."""
-    own, high, values, tree = people.channels[n], moment.high, moment.program.values, _tree(people, n)
+    own, high, values = people.channels[n], moment.high, moment.program.values
+    tree = people.trees[own.first : own.end]
     if own.contact < 0:
         rate = value_of(values, high.exits[own.row], person) if high.exits[own.row].stride else 1.0
     else:
@@ -282,8 +278,8 @@ def _list_into(people: AsPersons, moment: Moment, n: int, i: int) -> None:
 @part
 def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
     own = people.channels[n]
-    for k in range(2 * own.items * own.uneven):
-        people.trees[own.first + k] = 0.0
+    for k in range(own.first, own.end * own.uneven):
+        people.trees[k] = 0.0
     for k in range(0 if own.uneven else signed(people.sizes[n])):
         people.listed[own.first + people.items[own.first + k]] = 0
     people.sizes[n] = 0.0

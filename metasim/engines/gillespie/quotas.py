@@ -52,11 +52,6 @@ def make_queues(rules: Rules) -> Queues:
 
 
 @inline
-def _pool(queues: Queues, q: int, pool: int) -> np.ndarray:
-    return queues.people[q, 2 * queues.first[q, pool] : 2 * queues.first[q, pool + 1]]
-
-
-@inline
 def _rate_line(queues: Queues, moment: Moment, q: int, line: int) -> None:
     count = value_of(moment.program.values, moment.high.exits[queues.exit[q]], moment.shape.pools.node[q, line])
     set_leaf(queues.rates[q], line, count if queues.waiting[q, line] > 0.0 else 0.0)
@@ -67,7 +62,8 @@ def count_people(queues: Queues, moment: Moment, node: int, c: int, people: floa
     for q in range(len(queues.exit)):
         if queues.leaves[q, c]:
             pool, at = signed(moment.shape.pools.of_node[q, node]), queues.position[q, node]
-            set_leaf(_pool(queues, q, pool), at, leaf(_pool(queues, q, pool), at) + people)
+            tree = queues.people[q, 2 * queues.first[q, pool] : 2 * queues.first[q, pool + 1]]
+            set_leaf(tree, at, leaf(tree, at) + people)
             queues.waiting[q, queues.line[q, pool]] += people
             _rate_line(queues, moment, q, queues.line[q, pool])
 
@@ -106,12 +102,13 @@ def serve(queues: Queues, people: Any, moment: Moment, u: float) -> int:
             u -= queues.rates[q, 1]
             continue
         pool, own = find_leaf(queues.rates[q], u), moment.rules.exits[queues.exit[q]]
-        look_at(moment, node := signed(moment.shape.pools.node[q, pool]))
+        node = signed(moment.shape.pools.node[q, pool])
+        look_at(moment, node)
         if next_uniform(moment.dice) * leaf(queues.rates[q], pool) >= value_of(moment.program.values, own, node):
             return NOTHING
-        while _pool(queues, q, pool)[1] == 0.0:
+        while queues.people[q, 2 * queues.first[q, pool] + 1] == 0.0:
             pool += 1
-        tree = _pool(queues, q, pool)
+        tree = queues.people[q, 2 * queues.first[q, pool] : 2 * queues.first[q, pool + 1]]
         at = find_leaf(tree, next_uniform(moment.dice) * tree[1])
         moment.node, u = queues.members[q, queues.first[q, pool] + at], next_uniform(moment.dice) * leaf(tree, at)
         look_also_at(moment, moment.node)
