@@ -7,12 +7,13 @@ import os
 import subprocess
 import sys
 
+from benchmarks.decisions import DECISIONS
 from benchmarks.whole_runs import WHOLE_RUNS
 from benchmarks.workloads import WORKLOADS
 
 
 def main(names: list[str]) -> int:
-    known = [*(workload.name for workload in WORKLOADS), *WHOLE_RUNS]
+    known = [*(workload.name for workload in WORKLOADS), *WHOLE_RUNS, *DECISIONS]
     if set(names) - set(known):
         sys.exit(f"Choose among: {' '.join(known)}")
     # One thread, and NumPy's own choice of BLAS kernels, so that no baseline is held back.
@@ -51,9 +52,10 @@ def main(names: list[str]) -> int:
             print(f"| {' | '.join([what, seconds, baseline.name, *cells, name])} |", flush=True)
             what = seconds = name = ""
     print()
-    for name, measure in WHOLE_RUNS.items():
+    for name, measure in (WHOLE_RUNS | DECISIONS).items():
         for line in measure() if not names or name in names else ():
             print(f"- {line}", flush=True)
+            missed += [name] * line.startswith("MISSED")
     if missed:
         print(f"\nShort of the target: {', '.join(missed)}")
     return bool(missed)

@@ -37,7 +37,7 @@ from metasim.execution.plan import Plan
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
-def _peer(name: str) -> Any:
+def peer(name: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
@@ -174,14 +174,14 @@ def graph_tool(plan: Plan, ours: Results) -> Timing:
 
 
 def eon(plan: Plan, ours: Results) -> Timing:
-    peer, graph = _peer("EoN"), _peer("networkx").from_scipy_sparse_array(network_of(plan).weights)
+    eon, graph = peer("EoN"), peer("networkx").from_scipy_sparse_array(network_of(plan).weights)
     return _sampled(
-        plan, ours, 40, lambda rng: peer.basic_discrete_SIR(graph, 0.3, rho=0.005, rng=rng)[3][-1] / len(graph), 2
+        plan, ours, 40, lambda rng: eon.basic_discrete_SIR(graph, 0.3, rho=0.005, rng=rng)[3][-1] / len(graph), 2
     )
 
 
 def epydemix(plan: Plan, ours: Results) -> Timing:
-    model, runs = _peer("epydemix").EpiModel(compartments=["S", "I", "R"], default_population_size=1_000_000), 40
+    model, runs = peer("epydemix").EpiModel(compartments=["S", "I", "R"], default_population_size=1_000_000), 40
     # It takes rates, and turns them into chances per day.
     model.add_transition("S", "I", kind="mediated", params=(0.4, "I"))
     model.add_transition("I", "R", kind="spontaneous", params=-np.log1p(-0.2))
@@ -205,9 +205,11 @@ def _middle_of_the_curve(plan: Plan, ours: Results) -> tuple[np.ndarray, np.ndar
 
 
 def cpyrcolate(plan: Plan, ours: Results) -> Timing:
-    peer, (edges, weights, check) = _peer("cpyrcolate"), _middle_of_the_curve(plan, ours)
+    library, (edges, weights, check) = peer("cpyrcolate"), _middle_of_the_curve(plan, ours)
     runs = analysis_of(plan).first.realizations // 4
-    seconds, theirs = best_of(lambda: [peer.compute_percolation_single(edges)["max_cluster_size"] for _ in range(runs)])
+    seconds, theirs = best_of(
+        lambda: [library.compute_percolation_single(edges)["max_cluster_size"] for _ in range(runs)]
+    )
     return 4 * seconds, check([weights @ sizes / network_of(plan).size for sizes in theirs])
 
 
@@ -241,9 +243,9 @@ def sir_rk4(plan: Plan, ours: Results) -> Timing:
 
 def sir_numbalsoda(plan: Plan, ours: Results) -> Timing:
     """The faster of its two methods, each with the loosest tolerance that is as accurate."""
-    peer, numba, (beta, as_accurate) = _peer("numbalsoda"), _peer("numba"), _sir_error(plan, ours)
+    lsoda, numba, (beta, as_accurate) = peer("numbalsoda"), peer("numba"), _sir_error(plan, ours)
 
-    @numba.cfunc(peer.lsoda_sig)
+    @numba.cfunc(lsoda.lsoda_sig)
     def slope(_: Any, x: Any, out: Any, rates: Any) -> None:
         out[0] = -rates[0] * x[0] * x[1]
         out[1] = -out[0] - 0.2 * x[1]
@@ -259,12 +261,12 @@ def sir_numbalsoda(plan: Plan, ours: Results) -> Timing:
         tolerance = next(t for t in 10 ** -np.arange(3, 12, 0.25) if as_accurate(solve(beta, t)))
         return best_of(lambda: solve(beta, tolerance))
 
-    seconds, theirs = min(map(sweep_by, (peer.lsoda, peer.dop853)), key=lambda timed: timed[0])
+    seconds, theirs = min(map(sweep_by, (lsoda.lsoda, lsoda.dop853)), key=lambda timed: timed[0])
     return seconds, agree(ours["final"][:, 2], theirs, 1e-4, relative=True)
 
 
 def sir_memilio(plan: Plan, ours: Results) -> Timing:
-    core, sir = _peer("memilio.simulation"), _peer("memilio.simulation.osir")
+    core, sir = peer("memilio.simulation"), peer("memilio.simulation.osir")
     core.set_log_level(core.LogLevel.Off)
     model, group = sir.Model(1), core.AgeGroup(0)
     for state, people in (("Susceptible", 990_000), ("Infected", 10_000), ("Recovered", 0)):

@@ -296,3 +296,35 @@ def seaird_rk4(residence, back, people, start, days, steps):
                 trial[k], total[k] = x[k] + ahead * slope[k], total[k] + weight * slope[k]
         x, total = total, x
     return x.reshape(6, size).sum(axis=1) / people.sum()
+
+
+@compiled
+def gillespie_sir(rng, links, beta, mu, first):
+    """The direct method, with a list of the cases and one of the links from a case to someone susceptible. A link
+    whose ends have changed is dropped when it is drawn. Returns how many stay susceptible."""
+    start, node, _ = links
+    size = len(start) - 1
+    state, infected = np.zeros(size, np.uint8), np.empty(size, np.uint32)
+    origin, end = np.empty(len(node) + 1, np.uint32), np.empty(len(node) + 1, np.uint32)
+    cases, active, ever, time = 0, 0, 0, 0.0
+    while cases or ever < first:
+        i = ever
+        if ever >= first:
+            total = mu * cases + beta * active
+            time += rng.standard_exponential() / total
+            u = rng.random() * total
+            if u < mu * cases:
+                k, cases = min(int(u / mu), cases - 1), cases - 1
+                state[infected[k]], infected[k] = 2, infected[cases]
+                continue
+            k, active = min(int((u - mu * cases) / beta), active - 1), active - 1
+            j, i = origin[k], np.int64(end[k])
+            origin[k], end[k] = origin[active], end[active]
+            if state[j] != 1 or state[i] != 0:
+                continue
+        state[i], infected[cases] = 1, i
+        cases, ever = cases + 1, ever + 1
+        for k in range(start[i], start[i + 1]):
+            origin[active], end[active] = i, node[k]
+            active += state[node[k]] == 0
+    return size - ever if time > 0 else size

@@ -21,6 +21,7 @@ if __name__ == "__main__":
         "ODE": ("ode", "seaird", "cali", "p_d"),
         "Monte Carlo on patches": ("montecarlo", "seaird", "cali", "p_d"),
         "on people": ("montecarlo", "network_sirs", "puebla", "beta"),
+        "Gillespie on people": ("gillespie", "network_sirs", "puebla", "beta"),
     }
     print("Compiling, once:", ", ".join(f"{name} {seconds(*run):.0f} s" for name, run in first.items()))
     new = (seconds(engine, "contact_tracing", "puebla", "f") for engine in ("markov", "ode"))

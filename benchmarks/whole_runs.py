@@ -16,10 +16,13 @@ import yaml
 
 from benchmarks.harness import analysis_of, best_of, compute, warmed
 from metasim.commands.running import complete
+from metasim.config.network import NetworkSpec
+from metasim.errors import Place
 from metasim.execution import rounds
 from metasim.execution.chunks import all_chunks
 from metasim.execution.plan import make_plan
 from metasim.execution.store import Store
+from metasim.networks.loading import load_network
 from metasim.resources import allocated_cores
 
 METASIM = str(Path(sys.executable).with_name("metasim"))
@@ -139,12 +142,41 @@ def memory() -> Iterator[str]:
 def large() -> Iterator[str]:
     people = {"generator": "erdos_renyi", "nodes": 1_000_000, "mean_degree": 20}
     tracing = {"model": "contact_tracing", "network": people, "parameters": {"beta": 0.02, "delta": 0.2, "f": 0.4}}
-    for engine, run in (("markov", {"steps": 50}), ("montecarlo", {"realizations": 4}), ("threshold", {})):
+    runs = {
+        "markov": {"steps": 50},
+        "montecarlo": {"realizations": 4},
+        "gillespie": {"realizations": 2},
+        "threshold": {},
+    }
+    for engine, run in runs.items():
         yield f"A million people and ten million links, {engine}: {_shown(_run(tracing | {'runs': {engine: run}}))}"
     yield (
         "Percolation on them: "
         f"{_shown(_run({'network': people, 'runs': {'percolation': {'kind': 'bond', 'realizations': 20}}}))}"
     )
+
+
+def by_region() -> Iterator[str]:
+    """A zone's id begins with its province's."""
+    labels = load_network(NetworkSpec(dataset="spain"), Place()).labels
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "regions.csv").write_text(
+            "id,region\n" + "".join(f"{own},p{own[:2]}\n" for own in labels)
+        )
+        ages = {"groups": {"young": "Y", "adult": "M", "old": "O"}, "country": "Spain", "from_ages": [0, 20, 65]}
+        run = {"measure": "incidence", "by": ["region", "age"], "realizations": 100, "quantiles": [0.05, 0.5, 0.95]}
+        experiment = {
+            "model": "seir",
+            "network": {"dataset": "spain", "nodes": str(path)},
+            "mixing": {"kind": "commuting", "mobility": 0.5},
+            "strata": {"age": ages | {"source": "prem_2021"}},
+            "parameters": {"beta": "r0 * threshold()"},
+            "initial": {"E": {"count": 100, "at": "by_population"}},
+            "steps": 365,
+            "runs": {"montecarlo": run},
+        }
+        measured = _run(experiment)
+    yield f"A year's incidence on spain in 3 ages, with quantiles of 100 runs by province: {_shown(measured)}"
 
 
 def reading() -> Iterator[str]:
@@ -189,5 +221,5 @@ def full_point() -> Iterator[str]:
 
 
 WHOLE_RUNS: dict[str, Callable[[], Iterator[str]]] = {
-    f.__name__: f for f in (start_up, compiling, realization, cores, memory, large, reading, full_point)
+    f.__name__: f for f in (start_up, compiling, realization, cores, memory, large, by_region, reading, full_point)
 }

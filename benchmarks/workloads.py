@@ -6,6 +6,7 @@ from typing import Any
 
 from benchmarks import baselines
 from benchmarks.harness import Baseline, Workload
+from benchmarks.outbreaks import OUTBREAKS
 
 BY_HAND, ONE_BY_ONE = "numba by hand", "NumPy and SciPy, a point at a time"
 
@@ -168,4 +169,5 @@ WORKLOADS = [
         "Bond percolation, 128 × 128 lattice, 2,000 runs",
         *_bonds({"generator": "square_lattice", "side": 128}, 2000),
     ),
+    *OUTBREAKS,
 ]

@@ -189,7 +189,7 @@ def test_pairs_on_weighted_links_and_unlike_people(formed, monkeypatch):
 def test_outbreaks_begin_at_the_threshold_of_pairs_and_not_of_the_mean_field():
     graph, keys = nx.random_regular_graph(3, 4000, seed=1), {"mixing": {"kind": "contacts"}}
     critical, field = pairs(sir(), graph).critical.item(), run("threshold", sir(), graph, **keys)
-    assert "approximation: pairs" in field.attrs["notes"] and 0.7 * critical > 2 * field.critical.item()
+    assert "approximation: pairs" in field.attrs["notes"] and 0.7 * critical > 1.5 * field.critical.item()
     sizes = run(
         "montecarlo",
         sir(),

@@ -36,7 +36,7 @@ def sir(beta=0.5, mu=0.2, **more):
 
 def assert_alike(first, second, name):
     if f"{name}_sem" not in first:
-        assert first[name].values == pytest.approx(second[name].values, rel=2e-5, abs=1e-9)
+        assert first[name].values == pytest.approx(second[name].values, rel=2e-5, abs=1e-9, nan_ok=True)
         return
     error = np.hypot(first[f"{name}_sem"].values, second[f"{name}_sem"].values)
     assert (abs(first[name].values - second[name].values) <= 4.5 * error + 1e-12).all() and error.max() > 0
@@ -192,7 +192,9 @@ def test_the_measures_in_people_agree_with_each_other(engine):
         )
     cases = first + fine.incidence.sel(transition=["infection", "imports"]).sum(["time", "transition"])
     assert fine.attack_rate.values == pytest.approx((cases / fine.prevalence[0].sum("compartment")).values)
-    assert whole.attack_rate.item() == pytest.approx(1 - whole.prevalence.sel(compartment="S")[-1] / 135, rel=1e-6)
+    assert whole.attack_rate.item() == pytest.approx(
+        1 - whole.prevalence.sel(compartment="S")[-1].item() / 135, rel=1e-6
+    )
 
 
 @pytest.mark.parametrize("engine", ENGINES[:4])

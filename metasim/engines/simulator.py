@@ -123,10 +123,12 @@ class Simulator(Engine):
 
     def _fault(self, record: Record, batch: Batch, row: int) -> InputError:
         setup, when = self.system.setup, f"{batch.describe(row)} when t = {record.duration[row]:.6g}"
+        if self.system.stochastic and self.system.continuous:
+            when = f"{batch.describe(row)} in the day from t = {record.duration[row]:.6g}"
         if record.status[row] == OUT_OF_RANGE:
             return self.system.checked[record.fault[row]].error(setup.parameters, record.faulty_value[row], when)
         if record.status[row] == UNBOUNDED:
-            cause = f"a rate has no bound{when} or within the next day, so no event can be drawn"
+            cause = f"a rate has no bound{when}, so no event can be drawn"
             return InputError(setup.place, cause, "keep each divisor away from 0, or cap the rate with min()")
         cause = f"the equations are too stiff{when}: they need over 1,000 steps a day"
         return InputError(setup.place, cause, "lower the fastest rate, or smooth a rate that jumps with the state")

@@ -53,11 +53,22 @@ class Diffusion(Patches):
         return Migrating(placed=0)
 
     def next_generation(self, local: Local, wiring: Wiring) -> Spectrum:
-        met = local.people if self.density else np.ones((1, 1))
-        parts = met, local.leaving, local.entering, local.open_to, local.infectiousness
-        if local.mix is None and all((part == part[:, :1]).all() for part in parts):
-            return local.each_alone(self.density, migrates=True)  # moving between like patches changes nothing
+        if self._are_alike(local):  # then moving between them changes nothing
+            return local.each_alone(self.density, migrates=True)
         return local.one_by_one([_operator(local, wiring, self.density, row) for row in range(local.rows)])
+
+    def _are_alike(self, local: Local) -> bool:
+        """Whether a case of any group does the same in every patch."""
+        people = local.crowd(self.density, migrates=True)[0]
+        met = people if self.density else people / np.maximum(local.in_place(people), 1e-300)
+        parts = [
+            part
+            for part in (met, local.leaving, local.entering, local.open_to, local.infectiousness)
+            if part.shape[1] > 1
+        ]
+        by_place = (part.reshape(len(part), self.nodes.groups, self.nodes.places, -1) for part in parts)
+        same_contacts = local.mix is None or local.mix.shape[1] == 1
+        return same_contacts and all(np.allclose(part, part[:, :, :1], 1e-13, 0) for part in by_place)
 
     def linear_step(self, local: Local, wiring: Wiring) -> Chain:
         return _operator(local, wiring, self.density, 0)

@@ -48,14 +48,14 @@ class Local:
         """[..., e, f]: the weights of infection e that a case of f adds up over its illness."""
         return self.infectiousness @ self.time_spent()
 
-    def _in_place(self, values: np.ndarray) -> np.ndarray:
+    def in_place(self, values: np.ndarray) -> np.ndarray:
         """[row, node]: the sum over the groups of each node's place."""
         groups = 1 if self.mix is None else self.mix.shape[-1]
         return np.tile(values.reshape(len(values), groups, -1).sum(axis=1), groups)
 
     def denominator(self, present: np.ndarray) -> np.ndarray:
         """The N of frequency scaling."""
-        return self._in_place(present) if self.pooled else present
+        return self.in_place(present) if self.pooled else present
 
     def crowd(self, density: bool, migrates: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Each node's people, and what one of its cases counts for. Migrants fill an empty patch at once."""
@@ -64,7 +64,7 @@ class Local:
             return people, np.ones((1, 1))
         if migrates:
             everyone = people.reshape(len(people), groups, -1).sum(axis=2).repeat(people.shape[1] // groups, axis=1)
-            people = np.where(self._in_place(people) > 0, people, everyone)
+            people = np.where(self.in_place(people) > 0, people, everyone)
         among = self.denominator(people)
         return people, (among > 0) / np.maximum(among, 1e-300)
 

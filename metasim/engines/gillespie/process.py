@@ -89,6 +89,7 @@ def _open_window(jumps: Jumps, run: Run, end: float) -> float:
         read_clock(moment)
         evaluate(moment, program.rates, 0)
     anew = reweigh(run.travel, run.shape, program.values, jumps.people.state, first) or moment.varies_by_node
+    anew |= moment.rules.paired and time == end - 1.0  # so that every scenario drops its idle items at one time
     for k in range(len(jumps.cut_times)):
         end = min(end, program.values[jumps.cut_times[k], 0]) if program.values[jumps.cut_times[k], 0] > time else end
     length, scale = min(2.0 * jumps.length, 1.0), 1.0
