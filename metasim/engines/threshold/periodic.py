@@ -47,7 +47,7 @@ class _Period:
         return Root(logarithm + np.log(max(values[best].real, 1e-300)), np.abs(vectors[:, best]), True)
 
     def _sparse(self, scale: float) -> Root:
-        matrices, sizes, x = self._matrices(scale), [], np.ones(self.size)
+        matrices, sizes, x = self._matrices(scale), list[float](), np.ones(self.size)
 
         def step(matrix: Any, x: np.ndarray) -> np.ndarray:
             return sparse.linalg.expm_multiply(matrix, x) if self.continuous else matrix @ x
