@@ -26,6 +26,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SCHEMA = json.loads((ROOT / "metasim/experiment.schema.json").read_text())
 
 
+def check_against_the_schema(path):
+    """As an editor does, for which a date is text."""
+    jsonschema.validate(json.loads(json.dumps(yaml.safe_load(path.read_text(encoding="utf-8")), default=str)), SCHEMA)
+
+
 def skip_without_its_data(text):
     text = re.sub(r"(?m)(#|^title:).*", "", text.read_text(encoding="utf-8") if isinstance(text, Path) else text)
     if not DATA.is_dir() and any(
@@ -36,7 +41,7 @@ def skip_without_its_data(text):
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_every_config_is_valid(name):
-    jsonschema.validate(yaml.safe_load(CONFIGS[name].read_text(encoding="utf-8")), SCHEMA)
+    check_against_the_schema(CONFIGS[name])
     skip_without_its_data(CONFIGS[name])
     assert checked_plan(CONFIGS[name], (), False, print).runs
 
@@ -69,7 +74,7 @@ def test_make_lists_every_figure():
 @pytest.mark.parametrize("model", builtin_models())
 def test_init_writes_an_experiment_that_runs(model):
     cli("init", model)
-    jsonschema.validate(yaml.safe_load(Path("experiment.yaml").read_text()), SCHEMA)
+    check_against_the_schema(Path("experiment.yaml"))
     assert make_plots(metasim.run("experiment.yaml", quick=True), Path("plots"))
 
 
