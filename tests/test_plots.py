@@ -138,6 +138,13 @@ def test_nothing_is_dropped_unsaid():
     assert "8 of the 30 values of beta" in words(drawn(result)["sim_x"])
 
 
+def test_modelled_data_is_named_on_the_picture():
+    run = outbreak().assign_attrs(network="town", modelled="flows are modelled", modelled_contacts="so are contacts")
+    assert "town: flows are modelled; so are contacts" in words(
+        *drawn(result_of(sim=run), {"variable": "r_t"}).values()
+    )
+
+
 def test_legends_are_words():
     run = by_hand({"y": ("beta", [1.0, 2])}, {"beta": [0.1, 0.2]}, sweep="beta")
     result = result_of(er_markov=run, er_montecarlo=run.assign_attrs(engine="montecarlo"))

@@ -11,7 +11,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from support import FLOWS, ROOT, SAMPLES, bits, cli, patches, refusal, span, write
+from support import FLOWS, ROOT, SAMPLES, bits, cli, needs_data, patches, refusal, span, write
 
 import metasim
 from metasim.results import embedding
@@ -110,6 +110,14 @@ def test_places_are_stored_and_a_large_network_stores_none(monkeypatch):
     monkeypatch.setattr(embedding, "MOST_PLACES", 3)
     assert "geography" not in metasim.run(FROM_FILES | {"network": graph}).attrs
     assert "geography" not in metasim.run({"model": "network_sirs", "network": nx.path_graph(2), "runs": RUNS}).attrs
+
+
+@needs_data
+def test_a_data_sets_shapes_are_stored_where_there_is_something_to_map():
+    for measure, shapes in (("final", 0), ("final_by_node", 21)):
+        runs = {"markov": {"measure": measure, "steps": 2}}
+        (places,) = places_of(metasim.run(FROM_FILES | {"network": "madrid", "runs": runs}).attrs).values()
+        assert len(places.shapes or ()) == shapes and places.population.sum() == 3_312_310
 
 
 def test_shapes_keep_their_form_and_their_holes():

@@ -29,7 +29,8 @@ def output_for(source: Path, chosen: Path | None) -> Path:
 
 def _file_names(data: Any) -> Iterator[str]:
     if isinstance(data, Mapping):
-        yield from [data["file"]] if isinstance(data.get("file"), str) and not data.get("dataset") else ()
+        named = data.get("file") or data.get("result")
+        yield from [named] if isinstance(named, str) and not data.get("dataset") else ()
         data = list(data.values())
     for part in data if isinstance(data, list) else ():
         yield from _file_names(part)

@@ -6,6 +6,7 @@ import base64
 import json
 import zlib
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from metasim.errors import Keys
 from metasim.execution.plan import Plan
+from metasim.networks.boundaries import Boundaries
 from metasim.networks.network import Network
 from metasim.readers.headers import folded
 from metasim.results.geography import Places, Rings, packed
@@ -39,11 +41,15 @@ def root_attributes(plan: Plan) -> dict[str, Any]:
 
 
 def places_in_plan(plan: Plan) -> dict[str, Places]:
-    """By the network's hash, with the node columns that any run groups by."""
+    """By the network's hash, with the node columns that any run groups by. A data set's shapes take longer to read
+    than a small run takes, so they are left out where there is nothing to map."""
     networks: dict[str, tuple[Network, dict[str, str]]] = {}
-    for setup in (setup for run in plan.runs.values() for setup in run.setups):
-        if setup.network and setup.network.size <= MOST_PLACES:
-            columns = networks.setdefault(setup.network.digest, (setup.network, {}))[1]
+    for run, setup in ((run, setup) for run in plan.runs.values() for setup in run.setups):
+        if (network := setup.network) and network.size <= MOST_PLACES:
+            shapeless = replace(network, boundaries=Boundaries()) if callable(network.boundaries) else network
+            kept, columns = networks.get(network.digest, (shapeless, {}))
+            by_place = {"node", "link", "group", "node_rank", *setup.spec.by} & run.coords.keys()
+            networks[network.digest] = network if by_place else kept, columns
             columns |= {axis: axis for axis in setup.spec.by if axis != "node"}
             if setup.spec.group_by:  # two runs may mean different columns by it, and then it is not mapped
                 columns["group"] = setup.spec.group_by * (
@@ -79,7 +85,7 @@ def _rings(polygons: Any) -> Rings:
         for number, corners in enumerate(polygon):
             ring = np.asarray(corners, float)[:, :2]
             x, y = (ring - ring[0]).T
-            anticlockwise = x @ np.roll(y, -1) > y @ np.roll(x, -1)
+            anticlockwise = x[:-1] @ y[1:] > y[:-1] @ x[1:]
             rings.append(ring if anticlockwise == (number == 0) else ring[::-1])
     return rings
 

@@ -120,4 +120,5 @@ def warnings_of(result: xr.DataTree | StoredResult) -> list[str]:
 
 
 def modelled_notice(run: xr.Dataset | StoredRun) -> str:
-    return f"{run.attrs['network']}: {run.attrs['modelled']}" if "modelled" in run.attrs else ""
+    of_network = f"{run.attrs['network']}: {run.attrs['modelled']}" if "modelled" in run.attrs else ""
+    return "; ".join(filter(None, [of_network, run.attrs.get("modelled_contacts")]))
