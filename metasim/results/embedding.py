@@ -44,7 +44,7 @@ def places_in_plan(plan: Plan) -> dict[str, Places]:
     """By the network's hash, with the node columns that any run groups by. A data set's shapes take longer to read
     than a small run takes, so they are left out where there is nothing to map."""
     networks: dict[str, tuple[Network, dict[str, str]]] = {}
-    for run, setup in ((run, setup) for run in plan.runs.values() for setup in run.setups):
+    for run, setup in ((own, setup) for own in plan.runs.values() for setup in own.setups):
         if (network := setup.network) and network.size <= MOST_PLACES:
             shapeless = replace(network, boundaries=Boundaries()) if callable(network.boundaries) else network
             kept, columns = networks.get(network.digest, (shapeless, {}))
