@@ -27,6 +27,6 @@ quick:
     p: [1e-7, 1e-5, 1e-4, 1e-3, 1e-1]
     plots.0.note: >-
       this preview cannot show the figure's claim, that more and smaller patches lose the disease sooner:
-      24 runs a point are too few to tell the sizes' 5 % contours apart. That takes the full run
+      24 runs a point are too few to compare the sizes. That takes the full run
 plots:
   - {name: fig20_random, variable: contour, xscale: log, yscale: log, by: level, ylabel: "length of immunity 1/γ, in days"}
