@@ -145,6 +145,12 @@ def test_modelled_data_is_named_on_the_picture():
     )
 
 
+def test_a_users_variable_may_end_in_each():
+    run = by_hand({"cost": ("time", [1.0, 2]), "cost_each": ("time", [5.0, 7])}, {"time": [0, 1]})
+    figures = drawn(result_of(sim=run))
+    assert set(figures) == {"sim_cost", "sim_cost_each"} and not figures["sim_cost"].axes[0].collections
+
+
 def test_legends_are_words():
     run = by_hand({"y": ("beta", [1.0, 2])}, {"beta": [0.1, 0.2]}, sweep="beta")
     result = result_of(er_markov=run, er_montecarlo=run.assign_attrs(engine="montecarlo"))

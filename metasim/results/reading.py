@@ -99,8 +99,17 @@ def sweep_of(run: xr.Dataset | StoredRun) -> list[str]:
     return [axis for axis in run.attrs["sweep"].split(",") if axis]
 
 
+def has_realizations(run: xr.Dataset | StoredRun, name: str) -> bool:
+    if f"{name}_each" not in run:
+        return False
+    each: Any = run[f"{name}_each"]
+    return "realization" in (each.dims if hasattr(each, "dims") else each.axes)
+
+
 def is_companion(run: xr.Dataset | StoredRun, name: str) -> bool:
     """Whether it is another variable's error, interval or realizations."""
+    if name.endswith("_each"):  # a user's own variable may end so
+        return name.removesuffix("_each") in run and has_realizations(run, name.removesuffix("_each"))
     return any(name.endswith(ending) and name.removesuffix(ending) in run for ending in COMPANIONS)
 
 

@@ -16,6 +16,7 @@ from metasim.results.plots.colours import palette
 from metasim.results.plots.panels import Frame
 from metasim.results.plots.series import Series
 from metasim.results.plots.words import date_of, plain, run_words, setting, typeset, variable_name
+from metasim.results.reading import has_realizations
 
 _DASHES, _MARKERS = ("-", "--", "-.", ":"), "os^Dv<>p"
 _MOST_POINTS = 45
@@ -79,7 +80,7 @@ def spread_of(line: Series, x: str | None, *, band: bool) -> tuple[np.ndarray, s
         return (levels[:, shares == 50][:, 0], "median", spreads) if 50 in shares else (mean, "mean", spreads)
     if f"{variable}_low" in run:
         return mean, "", [Spread(values("_low"), values("_high"), "95 % interval")]
-    if band and f"{variable}_each" in run:
+    if band and has_realizations(run, variable):
         low, high = np.nanquantile(values("_each"), [0.025, 0.975], axis=-1)
         return mean, "mean", [Spread(low, high, "2.5–97.5 % of realizations")]
     if f"{variable}_sem" in run:

@@ -17,7 +17,7 @@ from metasim.results.geography import Places
 from metasim.results.plots.panels import LONG_AXIS, evenly
 from metasim.results.plots.series import COUNTS, Runs, is_numeric, place_axes, places_in, total
 from metasim.results.plots.words import relative_axis
-from metasim.results.reading import boxes, is_companion, sweep_of
+from metasim.results.reading import boxes, has_realizations, is_companion, sweep_of
 
 _NOT_PLOTTED = {"settled", "finished", "closed_node", "closed_link", "critical_formula", "arrived"}
 _NOT_PLOTTED |= {"beta0", "tau", "converged", "t0", "days"}  # a fit's are in its legend
@@ -138,7 +138,7 @@ def _without_the_empty(counts: list[xr.DataArray]) -> Plot:
 
 def _histogram(run: xr.Dataset, variable: str) -> Plot | None:
     data = run[variable]
-    if f"{variable}_each" not in run or variable in _NOT_PLOTTED or _OWN_AXES & set(data.dims):
+    if not has_realizations(run, variable) or variable in _NOT_PLOTTED or _OWN_AXES & set(data.dims):
         return None
     if "compartment" in data.dims:
         telling = _telling_compartments(data)

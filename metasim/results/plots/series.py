@@ -15,7 +15,7 @@ from metasim.config.plots import Layer, Panel
 from metasim.errors import InputError, Place, suggest
 from metasim.networks.labels import find_labels
 from metasim.results.geography import Places
-from metasim.results.reading import COMPANIONS, sweep_of
+from metasim.results.reading import COMPANIONS, has_realizations, is_companion, sweep_of
 
 Runs = Mapping[str, xr.Dataset]
 COUNTS = ("prevalence", "incidence")  # in people
@@ -67,7 +67,8 @@ def place_axes(run: xr.Dataset, variable: str) -> list[str]:
 
 
 def _family(run: xr.Dataset, variable: str) -> list[str]:
-    return [variable + ending for ending in ("", *COMPANIONS) if variable + ending in run]
+    beside = [variable + ending for ending in COMPANIONS]
+    return [variable, *(name for name in beside if name in run and is_companion(run, name))]
 
 
 def _nearest(run: xr.Dataset, axis: str, value: float) -> int:
@@ -124,10 +125,10 @@ def series_of(layer: Layer, runs: Runs, place: Place, inherited: Panel | None = 
             fix = suggest(variable, dict.fromkeys(key for key in known if key != variable))
             raise InputError(place / "variable", f"the run '{name}' has no numbers called '{variable}'", fix)
     if layer.style == "histogram" and not any("realization" in runs[name][variable].dims for name in names):
-        variable += "_each"
-        for name in (name for name in names if variable not in runs[name]):
+        for name in (name for name in names if not has_realizations(runs[name], variable)):
             cause = f"the run '{name}' keeps no realizations to make a histogram of"
             raise InputError(place / "style", cause, "add `keep_realizations: true` to it")
+        variable += "_each"
     axes = {str(axis) for name in names for axis in runs[name][variable].dims}
     for key, named in (("select", layer.select), ("sum", layer.sum or ())):
         for axis in (axis for axis in named if axis_meant(runs, axis) not in axes):
