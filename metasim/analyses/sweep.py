@@ -139,6 +139,11 @@ def _sums(name: str, values: np.ndarray) -> np.ndarray:
     """Over the second axis: the count, the sum and the squared deviations. Of flags, whether any is set."""
     if name.startswith(FLAG):
         return np.asarray(values.any(axis=1))
+    if np.isfinite(total := values.sum(axis=1, dtype=float)).all():
+        misses = values - (total / values.shape[1])[:, None]
+        return np.stack(
+            [np.full(total.shape, values.shape[1]), total, np.square(misses, out=misses).sum(axis=1)], axis=1
+        )
     known = ~np.isnan(values)  # a case that never arrives has no time of arrival
     with np.errstate(invalid="ignore"):
         count, total = known.sum(axis=1), np.where(known, values, 0).sum(axis=1)

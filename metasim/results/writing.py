@@ -208,6 +208,9 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
         attributes |= {key: "; ".join(dict.fromkeys(filter(None, texts))) for key, texts in facts.items()}
     credits = [attributes.get("credit"), *(credit for own in run.setups for credit in own.credits)]
     attributes["credit"] = "; ".join(dict.fromkeys(filter(None, credits)))
+    attributes["modelled_contacts"] = "; ".join(
+        note for note in (setup.strata.notes if setup.strata else ()) if "modelled" in note
+    )
     attributes["strata"] = setup.strata.name if setup.strata else ""
     attributes |= {"by": ",".join(setup.spec.by), "start_date": str(setup.spec.start_date or "")}
     if setup.spec.closures:

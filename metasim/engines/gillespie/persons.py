@@ -2,7 +2,7 @@
 
 Each way in which something can happen is a channel with a list of who it can happen to: people for a spontaneous
 exit, and links from a case to someone open to them for a contact. What stops being possible stays listed until it is
-drawn, and is then dropped, so each listing pays for one idle draw at most. Where the rates within a channel are
+drawn or swept out, so each listing pays for one idle draw at most. Where the rates within a channel are
 uneven, a tree of them stands in for its list.
 """
 
@@ -22,6 +22,7 @@ from metasim.numerics.links import Links, unsigned
 from metasim.numerics.structs import Struct, cell
 from metasim.numerics.trees import find_earliest, find_leaf, leaf, set_leaf, set_time
 
+_SWEEP = 32  # items that can be swept in the time of one idle draw
 # `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree lies from `first` to `end`.
 CHANNEL = np.dtype(
     [(name, np.int64) for name in ("compartment", "transition", "contact", "row", "uneven", "first", "end")]
@@ -42,6 +43,7 @@ class AsPersons(Struct):
     channels: np.ndarray
     leaves: np.ndarray  # [transition, compartment]: whether it does
     sizes: np.ndarray  # of each channel's list, or the sum of its tree
+    idle: np.ndarray  # its idle draws since it was swept
     factors: np.ndarray  # what is the same in the rates of all its items
     items: np.ndarray
     listed: np.ndarray
@@ -119,6 +121,9 @@ class AsPersons(Struct):
                 self.items[uint64(own.first + signed(self.sizes[n]))],
                 0,
             )
+            self.idle[n] += not possible
+            if self.idle[n] * _SWEEP > self.sizes[n]:
+                _sweep(self, moment, n)
         moment.node, moment.source = signed(person), signed(self.compartment[person])
         return own.transition if possible else NOTHING
 
@@ -179,6 +184,7 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
         channels=np.array(rows, CHANNEL),
         leaves=leaves,
         sizes=np.zeros(len(rows)),
+        idle=np.zeros(len(rows)),
         factors=np.zeros(len(rows)),
         items=np.zeros(used[0], np.uint32),
         listed=np.zeros(used[0], np.uint8),
@@ -276,13 +282,32 @@ def _list_into(people: AsPersons, moment: Moment, n: int, i: int) -> None:
 
 
 @part
+def _sweep(people: AsPersons, moment: Moment, n: int) -> None:
+    """Drop from a list all that is no longer possible."""
+    own, compartment, origin, ends = (
+        people.channels[n],
+        people.compartment,
+        people.ends.origin,
+        moment.travel.links.out_node,
+    )
+    items, listed, leaves = people.items[own.first :], people.listed[own.first :], people.leaves[own.transition]
+    kept, by_link, c = uint64(0), own.contact >= 0, own.compartment
+    for at in range(uint64(people.sizes[n])):
+        k = items[at]
+        keep = (compartment[origin[k]] == c) & (leaves[compartment[ends[k]]] > 0) if by_link else compartment[k] == c
+        items[kept], listed[k] = k, keep
+        kept += uint64(keep)
+    people.sizes[n], people.idle[n] = signed(kept), 0.0
+
+
+@part
 def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
     own = people.channels[n]
     for k in range(own.first, own.end * own.uneven):
         people.trees[k] = 0.0
     for k in range(0 if own.uneven else signed(people.sizes[n])):
         people.listed[own.first + people.items[own.first + k]] = 0
-    people.sizes[n] = 0.0
+    people.sizes[n] = people.idle[n] = 0.0
     for i in range(len(people.compartment)):
         if people.compartment[i] == own.compartment:
             _list_from(people, moment, n, i)
