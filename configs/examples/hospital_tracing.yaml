@@ -1,6 +1,6 @@
 # A step is an hour, and the ward's four days repeat. Its collapsed network has each pair's mean contact in every hour,
-# so the two have the same contacts in all, in seconds. The disease is a made-up one that is fast enough to feel their order.
-title: Contact tracing in a hospital ward, in the real order of its contacts and collapsed
+# so the two have the same seconds of contact in all. The disease is made up, and fast enough to feel their order.
+title: Contact tracing in a hospital ward, in the real order of its contacts and collapsed (modelled)
 model:
   compartments: [S, I, D, R]
   parameters: {beta: 1 / 600, per_hour: 1}

@@ -20,4 +20,4 @@ plots:
     panels:
       - {variable: prevalence, select: {compartment: H}, ylabel: people in hospital}
       - {variable: r_t}
-      - {variable: switches, ylabel: 1 in lockdown}
+      - {variable: switches}

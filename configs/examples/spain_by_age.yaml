@@ -5,7 +5,7 @@ model: covid
 network: spain_provinces
 mixing: {kind: commuting, mobility: 1 - cut}
 start_date: 2020-02-09
-end_date: 2020-06-21
+end_date: 2020-05-31
 strata:
   age:
     groups: {young: Y, adult: M, old: O}
@@ -14,9 +14,9 @@ strata:
     from_ages: [0, 25, 65]
     times: {school: t < 2020-03-14, work: (1 - cut) ** 2, community: (1 - cut) ** 2}  # both people must be out
 parameters:
-  r0: 3.5
+  r0: 4
   cut: {dataset: spain_provinces, file: kappa0_from_mitma.csv, column: reduction, before: 0}
-  contact: 1 - cut / 2
+  contact: where(t >= 2020-03-15, 0.45, 1)   # assumed: distance and isolation, from the state of alarm on
   severe: {age: {young: 0.002, adult: 0.03, old: 0.2}}
   fatal: {age: {young: 0.01, adult: 0.05, old: 0.3}}
 initial:

@@ -12,5 +12,5 @@ runs:
 plots:
   - name: wuhan
     panels:
-      - {variable: prevalence, select: {compartment: [E, I], node: [Wuhan, Xiaogan, Huanggang, Beijing, Shanghai, Guangzhou]}, sum: compartment, yscale: log, ylim: [0.5, 20000], xlabel: day, ylabel: people infected}
+      - {variable: prevalence, select: {compartment: [E, I], node: [Wuhan, Xiaogan, Huanggang, Beijing, Shanghai, Guangzhou]}, sum: compartment, yscale: log, ylim: [0.5, 1e7], xlabel: day, ylabel: people infected}
       - {variable: arrival_time, xlabel: day of the first case}

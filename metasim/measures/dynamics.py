@@ -137,7 +137,7 @@ def degree_share(outcome: Outcome) -> np.ndarray:
 
 @measure(Variable("share of the node's people at the end", ("node", "compartment")), "by_node")
 def final_by_node(outcome: Outcome) -> np.ndarray:
-    state = outcome.shown(outcome.by_place(outcome.record.by_node))
+    state = outcome.shown(outcome.by_place(outcome.record.by_node))  # a new array, since it adds up groups
     state[..., 0] += state.sum(axis=2) == 0  # an empty patch counts as all in the first compartment
     return state / state.sum(axis=2, keepdims=True)
 

@@ -38,6 +38,8 @@ class Outcome:
     def shown(self, totals: np.ndarray) -> np.ndarray:
         """The last axis, from all compartments (and any flows after them) to those that the user wrote."""
         model = self.system.model
+        if self.system.stochastic and not model.stages:  # whole people are never below 0
+            return totals[..., : len(model.shown)]
         people = np.maximum(totals[..., : len(model.shown)], 0)
         for c, stages in model.stages.items():
             people[..., c] += np.maximum(totals[..., list(stages)], 0).sum(axis=-1)
@@ -78,7 +80,8 @@ class Outcome:
 
     def per_step(self, so_far: np.ndarray) -> np.ndarray:
         """From flows as [row, time, ...]. After a row's end they hold, if people go on changing compartment."""
-        record, traits, flows = self.record, self.traits, np.zeros(so_far.shape)
+        record, traits, flows = self.record, self.traits, np.empty_like(so_far)
+        flows[:, 0] = 0
         np.maximum(np.subtract(so_far[:, 1:], so_far[:, :-1], out=flows[:, 1:]), 0, out=flows[:, 1:])
         if self.system.setup.spec.steps is not None:
             return flows

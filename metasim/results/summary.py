@@ -17,7 +17,7 @@ from metasim.results.stored import Stored, StoredResult, StoredRun
 
 _REGIMES = {1: "the threshold falls with mobility", 2: "it has an inner maximum", 3: "it rises with mobility"}
 _SAID_ELSEWHERE = {"settled", "finished", "regime", "hotspots", "closed_node", "closed_link", "degree_share", "arrived"}
-_LISTED_IN_FULL = 6
+_LISTED_IN_FULL, _SCENARIOS_LISTED = 6, 24
 
 
 def summarise(result: StoredResult) -> str:
@@ -106,6 +106,11 @@ def _variable(run: StoredRun, name: str) -> Iterator[str]:
         yield f"{title}: {' × '.join(f'{size:,}' for size in variable.shape)} values{axes}, in the file"
         return
     split = next((axis for axis in ("compartment", "transition", "level") if axis in variable.axes), "")
+    most = (
+        _SCENARIOS_LISTED
+        if list(variable.axes) == ["scenario"] and variable.axes["scenario"].dtype == object
+        else _LISTED_IN_FULL
+    )
     parts = list(enumerate(variable.axes[split])) if split else []
     if split and variable.size == len(parts):
         yield f"{title}: " + ", ".join(f"{_number(label)} {_value(run, name, {split: at})}" for at, label in parts)
@@ -115,11 +120,9 @@ def _variable(run: StoredRun, name: str) -> Iterator[str]:
                 yield f"{title} {_number(label)}: {spread}"
     elif variable.size == 1:
         yield f"{title}: {_value(run, name, {})}"
-    elif len(variable.axes) == 1 and (
-        variable.size <= _LISTED_IN_FULL or (name.startswith("critical") and "kind" in run.attrs)
-    ):
+    elif len(variable.axes) == 1 and (variable.size <= most or (name.startswith("critical") and "kind" in run.attrs)):
         ((axis, labels),) = variable.axes.items()
-        some = np.unique(np.linspace(0, variable.size - 1, _LISTED_IN_FULL).round().astype(int))
+        some = np.unique(np.linspace(0, variable.size - 1, most).round().astype(int))
         listed = (f"{_number(labels[at])} → {_value(run, name, {axis: int(at)})}" for at in some)
         yield f"{title} by {axis}: {', '.join(listed)}"
     elif len(variable.axes) == 2 and next(iter(variable.axes)) == "scenario" and max(variable.shape) <= _LISTED_IN_FULL:

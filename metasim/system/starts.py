@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,7 @@ class Starts:
     ) -> None:
         nodes = mixing.nodes
         self.model, self.nodes, self.whole, self.seed, self.persons = model, nodes, whole, seed, mixing.persons
+        self._for_all: np.ndarray | None = None
         self.classes = mixing.of_people and not mixing.persons
         self.bounds = [Bound.of(seeding.amount, parameters, share=seeding.at is None) for seeding in seedings]
         rows: list[tuple[int, Seeding, Expr]] = []
@@ -83,7 +85,7 @@ class Starts:
             return [(EVERYWHERE, apply("divide", amount, by_group([number(max(own, 1e-300)) for own in each])))]
         return [(_DRAWN[seeding.at], amount)]
 
-    @property
+    @cached_property
     def vary(self) -> bool:
         """Whether rows start from different states."""
         shared = bool((self.table["place"] == EVERYWHERE).any())
@@ -103,7 +105,14 @@ class Starts:
 
     def states(self, scope: Scope, batch: Batch) -> np.ndarray:
         """As [row, compartment · node], with one row for all if they are the same."""
-        people, rows_made = self.nodes.people, len(batch) if self.vary else 1
+        if self.vary:
+            return self._draw(scope, batch, len(batch))
+        if self._for_all is None:
+            self._for_all = self._draw(scope, batch, 1)
+        return self._for_all
+
+    def _draw(self, scope: Scope, batch: Batch, rows_made: int) -> np.ndarray:
+        people = self.nodes.people
         by_node = any("column" in tree.kinds for tree in self.amounts)
         amounts = np.zeros((rows_made, len(self.amounts), len(people) if by_node else 1))
         for row, tree in enumerate(self.amounts):
