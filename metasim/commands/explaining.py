@@ -80,7 +80,10 @@ def explain(plan: Plan) -> Iterator[str]:
             else f"{axis}: {len(values):,} value(s) from {values[0]:g} to {values[-1]:g}"
             for axis, values in analysis.grid.axes.items()
         ]
-        size = f"{analysis.grid.size:,} point(s) × {analysis.first.realizations:,} realization(s)"
+        kind = analysis.attrs.get("analysis")
+        size = f"{analysis.grid.size:,} point(s)" + (
+            f", {kind}" if kind else f" × {analysis.first.realizations:,} realization(s)"
+        )
         notes = [note for note in (*run.notes, *run.asides) if not (setup.network and note in setup.network.notes)]
         details = [
             *axes,

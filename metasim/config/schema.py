@@ -30,7 +30,8 @@ class _Generator(GenerateJsonSchema):
 
 def _tidied(schema: Any) -> Any:
     if isinstance(schema, dict):
-        return {key: _tidied(value) for key, value in schema.items() if key not in (*_LIMITS, "default")}
+        kept = {key: _tidied(value) for key, value in schema.items() if key not in (*_LIMITS, "default")}
+        return {"anyOf" if key == "oneOf" else key: value for key, value in kept.items()}  # a value may fit two forms
     return [_tidied(part) for part in schema] if isinstance(schema, list) else schema
 
 

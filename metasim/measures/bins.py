@@ -33,9 +33,11 @@ class Bins:
             elif folded(axis) in columns:
                 self.coords[axis], position = np.unique(system.wiring.groups(axis, place), return_inverse=True)
                 position = position[nodes.place]
+            elif axis == "degree":
+                self.coords[axis], position = np.unique(nodes.degree, return_inverse=True)
             else:
                 cause = f"'{axis}' is neither `node`, a node column nor the strata's name"
-                raise InputError(place, cause, suggest(axis, ["node", *strata, *columns]))
+                raise InputError(place, cause, suggest(axis, ["node", "degree", *strata, *columns]))
             positions.append(position)
         self.shape = tuple(map(len, self.coords.values()))
         self.count = math.prod(self.shape)

@@ -80,7 +80,7 @@ class Measuring:
             groups = system.wiring.groups(spec.group_by, setup.at("group_by"))
             axes["group"], self.group = np.unique(groups, return_inverse=True)
         others = {axis for name in names for axis in MEASURES[name].variable.further}
-        for axis in self.bins.coords.keys() & others - {"node"}:
+        for axis in self.bins.coords.keys() & others - {"node", "degree"}:
             raise InputError(
                 setup.at("by"), f"another measure has an axis '{axis}' too", "measure it in a run of its own"
             )

@@ -144,9 +144,13 @@ def _value(run: StoredRun, name: str, positions: dict[str, int]) -> str:
         return "not found"
     if f"{name}_low" in run:
         return f"{value:.4g} [{at('_low'):.4g}, {at('_high'):.4g}]"
-    if f"{name}_sem" in run and at("_sem") >= 10:
-        return f"{value:,.0f} ± {at('_sem'):,.0f}"
-    return f"{value:.5g} ± {at('_sem'):.1g}" if f"{name}_sem" in run and at("_sem") > 0 else f"{value:.7g}"
+    if not (f"{name}_sem" in run and at("_sem") > 0):
+        return f"{value:.7g}"
+    text = f"{value:,.0f} ± {at('_sem'):,.0f}" if at("_sem") >= 10 else f"{value:.5g} ± {at('_sem'):.1g}"
+    if f"{name}_quantile" not in run or len(shares := run.axes["quantile"]) < 2:
+        return text
+    low, high = run[f"{name}_quantile"].at(positions).values.ravel()[[0, -1]]
+    return f"{text} ({100 * shares[0]:g} to {100 * shares[-1]:g} %: {low:.5g} to {high:.5g})"
 
 
 def _spread(variable: Stored, skip_nothing: bool = False) -> str:
