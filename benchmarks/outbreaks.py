@@ -79,7 +79,7 @@ def memilio(plan: Plan, ours: Results) -> Timing:
 def _on_spain(engine: str, **keys: Any) -> tuple[dict[str, Any], list[Baseline]]:
     """Each group has 0.4, 0.3 and 0.3 of its contacts with the three, so that the outbreak is that of no groups."""
     plain = {"model": "seir", "network": "spain", "mixing": {"kind": "commuting", "mobility": 0.5}}
-    plain |= {"initial": {"I": 0.001}, "steps": 200, "runs": {engine: keys}}
+    plain |= {"initial": {"I": 0.001}, "parameters": {"beta": "r0 / 5"}, "steps": 200, "runs": {engine: keys}}
     strata = {"age": {"groups": {"young": "Y", "adult": "M", "old": "O"}, "contacts": [[0.4, 0.3, 0.3]] * 3}}
 
     def one_group(_: Plan, ours: Results) -> Timing:

@@ -170,7 +170,6 @@ def by_region() -> Iterator[str]:
             "network": {"dataset": "spain", "nodes": str(path)},
             "mixing": {"kind": "commuting", "mobility": 0.5},
             "strata": {"age": ages | {"source": "prem_2021"}},
-            "parameters": {"beta": "r0 * threshold()"},
             "initial": {"E": {"count": 100, "at": "by_population"}},
             "steps": 365,
             "runs": {"montecarlo": run},

@@ -377,6 +377,18 @@ def test_pairing_tightens_the_cases_averted():
     assert_alike(alone, found.sel(scenario="masks"), "attack_rate")
 
 
+@pytest.mark.parametrize("model", ["seir", "covid"])
+def test_the_built_in_r0_is_that_of_a_naive_population_with_no_measures(model):
+    keys = {
+        "strata": strata(contacts={"home": CONTACTS.tolist(), "school": CONTACTS.tolist()}, times={"school": "open"})
+    }
+    scenarios = {"as ever": {}, "closed": {"parameters": {"open": 0}}, "half immune": {"initial": {"R": 0.5}}}
+    found = run("threshold", model, parameters={"r0": 3, "open": 1}, scenarios=scenarios, **keys)
+    assert found.reproduction_number.values == pytest.approx([3, 1.5, 1.5]) and "notes" not in found.attrs
+    undone = run("threshold", "seir", parameters={"beta": "3 * threshold()", "open": 1}, scenarios=scenarios, **keys)
+    assert undone.reproduction_number.values == pytest.approx(3) and "anew in the scenario 'closed'" in undone.notes
+
+
 def test_labels_select_in_derived_variables():
     groups = {"age": {"groups": {"0-64": 0.8, "65+": 0.2}, "contacts": [[1, 0.2], [0.8, 0.5]]}}
     derived = {"old": 'attack_rate(age="65+")', "ill": "prevalence(I, time=2020-01-04)", "all": "mean(attack_rate())"}

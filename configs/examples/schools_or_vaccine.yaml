@@ -2,7 +2,7 @@
 title: Closing schools against vaccinating the old, among a million people (modelled)
 model:
   compartments: [S, V, E, I, H, R, D]
-  parameters: {r0: 1.8, beta: r0 * threshold(closed=0), doses: 0}
+  parameters: {r0: 1.8, beta: r0 * threshold(naive), doses: 0}
   control: beta
   dead: D
   transitions:

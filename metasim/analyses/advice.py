@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from metasim.batch.setup import Setup
 from metasim.config.experiment import CONTINUOUS, STOCHASTIC
@@ -60,6 +63,24 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
             f"{model.compartments[c]} counts as infected, since its people fall ill again with no contact; "
             "if those are imported cases, list it in the `from` of the import"
         )
+
+
+def on_scenarios(setups: Sequence[Setup]) -> Iterator[str]:
+    """A solved parameter that follows a scenario's changes can undo them."""
+
+    def values(setup: Setup) -> dict[str, Any]:
+        written = getattr(setup.parameters.solver, "written", {})
+        return {key: tree.value if tree.op == "number" else tree.value.values for key, tree in written.items()}
+
+    first, *others = setups
+    for setup in (own for own in others if own.network is first.network):
+        shared = ((values(first)[key], own) for key, own in values(setup).items() if key in values(first))
+        if any(np.shape(a) != np.shape(b) or not np.allclose(a, b, 1e-6, 0) for a, b in shared):
+            yield (
+                f"threshold() or such_that is solved anew in the scenario '{setup.scenario}', and differs from that of "
+                f"'{first.scenario}', which can undo what the scenario changes; to hold it, name the parameters "
+                "that must not count, as in threshold(closed=0)"
+            )
 
 
 def _is_an_instant(node: Expr) -> bool:

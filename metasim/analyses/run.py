@@ -147,6 +147,7 @@ class Run:
         notes += analysis.notes
         for own in self.setups:
             notes += advice.on_the_model(own, reads_time_key=getattr(own.parameters.solver, "found_a_threshold", False))
+        notes += advice.on_scenarios(self.setups)
         notes += advice.on_derived(
             formulas[0].trees, analysis.first.realizations if spec.engine != "percolation" else 1
         )

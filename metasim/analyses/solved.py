@@ -20,6 +20,7 @@ from metasim.config.experiment import CONTINUOUS, DEFAULT_REALIZATIONS, STOCHAST
 from metasim.config.parameters import Target
 from metasim.engines.registry import engine_named
 from metasim.errors import InputError, Place, suggest
+from metasim.mixing.kind import kind_named
 from metasim.model.expressions import Expr, number
 from metasim.model.parameters import Parameters, Table
 from metasim.numerics.roots import smallest_root
@@ -141,6 +142,17 @@ class _ForEachBatch:
         return np.array([known[row] for row in rows])
 
 
+def _naive(setup: Setup) -> Setup:
+    """Everyone is susceptible and every setting open. Flows that end with their snapshots count by their mean."""
+    model, network = setup.model, setup.network
+    assert model is not None
+    if network and network.snapshots and not network.snapshots.then and not kind_named(model.mixing.kind).of_people:
+        from metasim.networks.changes import averaged
+
+        network = averaged(network)
+    return replace(setup, model=replace(model, initial=(), scalings={}), network=network)
+
+
 class Solver:
     """What `Parameters` calls to resolve such a parameter."""
 
@@ -148,10 +160,12 @@ class Solver:
         spec = setup.spec.model_copy(update={"closures": None, "travel_cuts": None})
         self.setup = replace(setup, spec=spec, order=None)
         self.solved: dict[str, Expr] = {}
+        self.written: dict[str, Expr] = {}  # by the expression that asks for it
         self.found_a_threshold = False
 
     def __call__(self, tree: Expr, place: Place, parameters: Parameters) -> Expr:
         setup = replace(self.setup, parameters=parameters)
+        setup = _naive(setup) if tree.args else setup
         self.found_a_threshold |= tree.op == "call"
         problem = _Threshold(setup, place) if tree.op == "call" else _SuchThat(setup, place, *tree.value)
         varied = {leaf.value for own in problem.trees for leaf in own.find("free")} - {problem.unknown}
@@ -165,6 +179,7 @@ class Solver:
             table = Table(key, tuple(sorted(axes_of(problem.trees))), np.zeros(0), (), _ForEachBatch(problem))
             inputs = tuple(Expr("free", value=name) for name in sorted(varied))
             self.solved[key] = Expr("table", inputs, table) if varied else self._tabulate(key, problem)
+        self.written.setdefault(tree.key, self.solved[key])
         return self.solved[key]
 
     def _tabulate(self, key: str, problem: _Problem) -> Expr:

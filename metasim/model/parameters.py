@@ -238,8 +238,8 @@ class Parameters:
             raise InputError(place, cause, "replace it while solving, as in threshold(name=0) or `at:`")
         if self.solver is None:
             raise InputError(place, "threshold() and such_that need a model", "give a number")
-        if tree.args:
-            raise InputError(place, "threshold() takes named values only", "write it as threshold(p_d=0)")
+        if [(arg.op, arg.value) for arg in tree.args] not in ([], [("name", "naive")]):
+            raise InputError(place, "threshold() takes named values only, or `naive`", "write it as threshold(p_d=0)")
         for name, _ in tree.keywords:
             if name not in self.definitions:
                 raise InputError(place, f"unknown parameter '{name}'", suggest(name, self.definitions))

@@ -128,7 +128,7 @@ class Gillespie(Stochastic):
 
     def _work_space(self) -> int:
         via = sum(len(rule.via) for rule in self.system.rules) * self.shape.persons
-        return super()._work_space() + len(self.links.out_node) * via * (5 if self.links.plain else 16)
+        return super()._work_space() + len(self.links.out_node) * via * (13 if self.links.plain else 16)
 
     def _compile(self, width: int) -> _Bounded:
         system, module = self.system, Module(1)

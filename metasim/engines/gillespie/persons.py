@@ -8,6 +8,8 @@ uneven, a tree of them stands in for its list.
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64
 from scipy import sparse
@@ -22,7 +24,7 @@ from metasim.numerics.links import Links, unsigned
 from metasim.numerics.structs import Struct, cell
 from metasim.numerics.trees import find_earliest, find_leaf, leaf, set_leaf, set_time
 
-_SWEEP = 32  # items that can be swept in the time of one idle draw
+_SWEEP = 16  # items that can be swept in the time of one idle draw
 # `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree lies from `first` to `end`.
 CHANNEL = np.dtype(
     [(name, np.int64) for name in ("compartment", "transition", "contact", "row", "uneven", "first", "end")]
@@ -45,7 +47,7 @@ class AsPersons(Struct):
     sizes: np.ndarray  # of each channel's list, or the sum of its tree
     idle: np.ndarray  # its idle draws since it was swept
     factors: np.ndarray  # what is the same in the rates of all its items
-    items: np.ndarray
+    items: np.ndarray  # [entry, 3]: the link or person, its case, and whom it would happen to
     listed: np.ndarray
     trees: np.ndarray
     stay: np.ndarray  # [compartment]: the exit that ends a stay of a drawn length there, or −1
@@ -60,10 +62,10 @@ class AsPersons(Struct):
     def place_people(self, moment: Moment, start: np.ndarray) -> None:
         nodes = len(self.compartment)
         for c in range(moment.shape.compartments):
-            count = 0.0
-            for i in range(nodes):
-                count += start[c * nodes + i]
-                self.compartment[i] = c if start[c * nodes + i] else self.compartment[i]
+            own, compartment, count = start[c * nodes :], self.compartment, 0
+            for i in range(uint64(nodes)):
+                count += own[i] > 0.0
+                compartment[i] = c if own[i] > 0.0 else compartment[i]
             moment.totals[c] = count
         self.begun = 0
 
@@ -98,34 +100,26 @@ class AsPersons(Struct):
             n += 1
         if n == len(self.sizes):  # by rounding
             return NOTHING
-        own, u, at = self.channels[n], u / self.factors[n], uint64(0)
+        own, u = self.channels[n], u / self.factors[n]
         if own.uneven:
-            item = uint64(find_leaf(self.trees[own.first : own.end], u))
-        else:
-            at = uint64(own.first + min(signed(u), signed(self.sizes[n]) - 1))
-            item = uint64(self.items[at])
-        case = person = item
-        if own.contact >= 0:
-            case, person = uint64(self.ends.origin[item]), uint64(moment.travel.links.out_node[item])
-        possible = (self.compartment[case] == own.compartment) & (
-            self.leaves[own.transition, self.compartment[person]] > 0
-        )
-        if possible and moment.varies and not _is_accepted(self, moment, n, signed(case), signed(person)):
+            return _from_tree(self, moment, n, u)
+        items, last = self.items, uint64(own.first + signed(self.sizes[n]) - 1)
+        at = min(uint64(own.first + signed(u)), last)
+        item, case, person = items[at, 0], items[at, 1], items[at, 2]
+        source = self.compartment[person]
+        possible = (self.compartment[case] == own.compartment) & (self.leaves[uint64(own.transition), source] > 0)
+        if moment.varies and possible and not _is_accepted(self, moment, n, signed(case), signed(person)):
             return NOTHING
-        if own.uneven:
-            set_leaf(self.trees[own.first : own.end], signed(item), 0.0)
-            self.sizes[n] = self.trees[own.first + 1]
-        else:
-            self.sizes[n] -= 1.0
-            self.items[at], self.listed[uint64(own.first) + item] = (
-                self.items[uint64(own.first + signed(self.sizes[n]))],
-                0,
-            )
-            self.idle[n] += not possible
-            if self.idle[n] * _SWEEP > self.sizes[n]:
-                _sweep(self, moment, n)
-        moment.node, moment.source = signed(person), signed(self.compartment[person])
-        return own.transition if possible else NOTHING
+        items[at, 0], items[at, 1], items[at, 2] = items[last, 0], items[last, 1], items[last, 2]
+        self.listed[uint64(own.first) + item] = 0
+        self.sizes[n] -= 1.0
+        if possible:
+            moment.node, moment.source = signed(person), signed(source)
+            return own.transition
+        self.idle[n] += 1.0
+        if self.idle[n] * _SWEEP > self.sizes[n]:
+            _sweep(self, n)
+        return NOTHING
 
     def next_departure(self) -> float:
         return self.departures[1]
@@ -186,7 +180,7 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
         sizes=np.zeros(len(rows)),
         idle=np.zeros(len(rows)),
         factors=np.zeros(len(rows)),
-        items=np.zeros(used[0], np.uint32),
+        items=np.zeros((used[0], 3), np.uint32),
         listed=np.zeros(used[0], np.uint8),
         trees=np.zeros(used[1]),
         stay=stay,
@@ -233,69 +227,89 @@ def _plant(people: AsPersons, moment: Moment, n: int, item: int, case: int, pers
         people.sizes[n] = tree[1]
 
 
+@part
+def _from_tree(people: AsPersons, moment: Moment, n: int, u: float) -> int:
+    own, tree = people.channels[n], people.trees[people.channels[n].first : people.channels[n].end]
+    item = case = person = find_leaf(tree, u)
+    if own.contact >= 0:
+        case, person = signed(people.ends.origin[item]), signed(moment.travel.links.out_node[item])
+    possible = (
+        people.compartment[case] == own.compartment and people.leaves[own.transition, people.compartment[person]] > 0
+    )
+    if possible and moment.varies and not _is_accepted(people, moment, n, case, person):
+        return NOTHING
+    set_leaf(tree, item, 0.0)
+    people.sizes[n], moment.node, moment.source = tree[1], person, signed(people.compartment[person])
+    return own.transition if possible else NOTHING
+
+
+@inline
+def _append(
+    items: np.ndarray, listed: np.ndarray, size: uint64, item: uint64, case: uint64, person: uint64, possible: Any
+) -> uint64:
+    """With no branch. Returns the list's size."""
+    new = np.uint8(possible) & ~listed[item]
+    items[size, 0], items[size, 1], items[size, 2] = item, case, person
+    listed[item] |= new
+    return size + uint64(new)
+
+
 @inline
 def _list_from(people: AsPersons, moment: Moment, n: int, i: int) -> None:
     """List a person who has come into the channel's compartment, or the links on which they can now infect."""
-    own, links = people.channels[n], moment.travel.links
-    first, end = uint64(i), uint64(i + 1)
-    if own.contact >= 0:
-        first, end = uint64(links.out_start[uint64(i)]), uint64(links.out_start[uint64(i + 1)])
-    leaves, compartment, ends, by_link = (
-        people.leaves[own.transition],
-        people.compartment,
-        links.out_node,
-        own.contact >= 0,
-    )
+    own, links, compartment, case = people.channels[n], moment.travel.links, people.compartment, uint64(i)
+    leaves, ends = people.leaves[uint64(own.transition)], links.out_node
     if own.uneven:
-        for k in range(first, end):
-            person = signed(ends[k]) if by_link else i
-            if leaves[compartment[person]]:
-                _plant(people, moment, n, signed(k), i, person)
+        if own.contact < 0:
+            _plant(people, moment, n, i, i, i)
+        for k in range(signed(links.out_start[i]), signed(links.out_start[i + 1]) * (own.contact >= 0)):
+            if leaves[compartment[ends[k]]]:
+                _plant(people, moment, n, k, i, signed(ends[k]))
         return
-    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(people.sizes[n])
-    for k in range(first, end):
-        new = (leaves[compartment[ends[k]]] if by_link else np.uint8(1)) & ~listed[k]
-        items[size] = k
-        listed[k] |= new
-        size += uint64(new)
+    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(signed(people.sizes[n]))
+    if own.contact < 0:
+        size = _append(items, listed, size, case, case, case, True)
+    else:
+        for link in range(uint64(links.out_start[case]), uint64(links.out_start[case + uint64(1)])):
+            size = _append(items, listed, size, link, case, uint64(ends[link]), leaves[compartment[ends[link]]])
     people.sizes[n] = signed(size)
 
 
 @inline
 def _list_into(people: AsPersons, moment: Moment, n: int, i: int) -> None:
     """List the links on which a person can now be infected."""
-    own, ends, compartment = people.channels[n], people.ends, people.compartment
-    first, end = uint64(ends.first_into[uint64(i)]), uint64(ends.first_into[uint64(i + 1)])
+    own, into, origins, compartment = people.channels[n], people.ends.into, people.ends.from_node, people.compartment
+    first, end, c = (
+        uint64(people.ends.first_into[uint64(i)]),
+        uint64(people.ends.first_into[uint64(i + 1)]),
+        own.compartment,
+    )
     if own.uneven:
         for entry in range(first, end):
-            if compartment[ends.from_node[entry]] == own.compartment:
-                _plant(people, moment, n, signed(ends.into[entry]), signed(ends.from_node[entry]), i)
+            if compartment[origins[entry]] == c:
+                _plant(people, moment, n, signed(into[entry]), signed(origins[entry]), i)
         return
-    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(people.sizes[n])
+    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(signed(people.sizes[n]))
     for entry in range(first, end):
-        k = ends.into[entry]
-        new = np.uint8(compartment[ends.from_node[entry]] == own.compartment) & ~listed[k]
-        items[size] = k
-        listed[k] |= new
-        size += uint64(new)
+        case = uint64(origins[entry])
+        size = _append(items, listed, size, uint64(into[entry]), case, uint64(i), compartment[case] == c)
     people.sizes[n] = signed(size)
 
 
 @part
-def _sweep(people: AsPersons, moment: Moment, n: int) -> None:
+def _sweep(people: AsPersons, n: int) -> None:
     """Drop from a list all that is no longer possible."""
-    own, compartment, origin, ends = (
-        people.channels[n],
-        people.compartment,
-        people.ends.origin,
-        moment.travel.links.out_node,
+    own, compartment, kept = people.channels[n], people.compartment, uint64(0)
+    items, listed, leaves, c = (
+        people.items[own.first :],
+        people.listed[own.first :],
+        people.leaves[own.transition],
+        own.compartment,
     )
-    items, listed, leaves = people.items[own.first :], people.listed[own.first :], people.leaves[own.transition]
-    kept, by_link, c = uint64(0), own.contact >= 0, own.compartment
-    for at in range(uint64(people.sizes[n])):
-        k = items[at]
-        keep = (compartment[origin[k]] == c) & (leaves[compartment[ends[k]]] > 0) if by_link else compartment[k] == c
-        items[kept], listed[k] = k, keep
+    for at in range(uint64(signed(people.sizes[n]))):
+        item, case, person = items[at, 0], items[at, 1], items[at, 2]
+        keep = (compartment[case] == c) & (leaves[compartment[person]] > 0)
+        items[kept, 0], items[kept, 1], items[kept, 2], listed[item] = item, case, person, keep
         kept += uint64(keep)
     people.sizes[n], people.idle[n] = signed(kept), 0.0
 
@@ -306,10 +320,11 @@ def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
     for k in range(own.first, own.end * own.uneven):
         people.trees[k] = 0.0
     for k in range(0 if own.uneven else signed(people.sizes[n])):
-        people.listed[own.first + people.items[own.first + k]] = 0
+        people.listed[own.first + people.items[own.first + k, 0]] = 0
     people.sizes[n] = people.idle[n] = 0.0
-    for i in range(len(people.compartment)):
-        if people.compartment[i] == own.compartment:
+    compartment, c = people.compartment, own.compartment
+    for i in range(len(compartment)):
+        if compartment[i] == c:
             _list_from(people, moment, n, i)
 
 

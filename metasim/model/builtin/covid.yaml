@@ -3,8 +3,8 @@
 description: COVID-19 with asymptomatic cases, hospital beds (H), deaths (D) and vaccination (V)
 compartments: [S, V, E, A, I, H, R, D]
 parameters:
-  r0: 3             # among the unvaccinated, under any mixing and strata
-  beta: r0 * threshold(contact=1, doses=0)
+  r0: 3             # with everyone susceptible and no measures, under any mixing and strata
+  beta: r0 * threshold(naive, contact=1, doses=0)
   contact: 1        # the share of the usual transmission that goes on; lower it for a lockdown
   latent: 3         # mean days in E
   infectious: 5     # in A or I

@@ -1,10 +1,10 @@
 description: SEIR or SEIRS, with R0 and the lengths of the latent and infectious stages in days
 compartments: [S, E, I, R]
 parameters:
-  r0: 2.5          # in one well-mixed population. With contacts by age, set beta: r0 * threshold()
+  r0: 2.5          # with everyone susceptible, under any mixing and strata
   latent: 3        # mean days from infection until a case is infectious
   infectious: 5    # mean days for which it is
-  beta: r0 / infectious
+  beta: r0 * threshold(naive)
   sigma: 1 / latent
   mu: 1 / infectious
   gamma: 0         # loss of immunity; 0 gives SEIR

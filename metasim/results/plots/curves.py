@@ -83,7 +83,7 @@ def spread_of(line: Series, x: str | None, *, band: bool) -> tuple[np.ndarray, s
     if band and has_realizations(run, variable):
         low, high = np.nanquantile(values("_each"), [0.025, 0.975], axis=-1)
         return mean, "mean", [Spread(low, high, "2.5–97.5 % of realizations")]
-    if f"{variable}_sem" in run:
+    if f"{variable}_sem" in run and not np.isnan(values("_sem")).all():
         error = values("_sem") * (1.96 if band else 1)
         return mean, "", [Spread(mean - error, mean + error, "95 % interval of the mean" if band else "standard error")]
     return mean, "", []
