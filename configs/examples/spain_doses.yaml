@@ -1,4 +1,5 @@
 # An illustration, with a modelled disease: doses for a quarter of the people, given before it arrives everywhere.
+# The objective counts cases and nothing else, so the best choice may leave whole regions without any.
 title: How to share 12 million doses among Spain's provinces
 model: sirs
 network: spain_provinces
