@@ -36,14 +36,21 @@ def test_the_boarding_school(school):
     assert {"fitted_fit_in_bed", "fitted_posterior", "influence_sobol"} <= metasim.plot(path).keys()
 
 
-@pytest.mark.parametrize("engine", ["ode", "montecarlo", "threshold"])
+@pytest.mark.parametrize("engine", ["ode", "montecarlo", "gillespie", "threshold"])
 def test_a_stored_posterior_is_drawn_jointly_on_any_engine(school, engine):
     path, posterior = school[0], school[1]["fitted"].posterior.values.reshape(-1, 3)
     result = run(
         engine, "sirs", mixing={"population": 763}, draw_from=str(path), parameters={"mu": 0.5}, realizations=9
     )
     assert result.attrs["drawn"] == "beta" and "sets mu itself" in result.attrs["notes"]
-    result = run(engine, "sirs", draw_from={"result": str(path)}, realizations=200, keep_realizations=True)
+    result = run(
+        engine,
+        "sirs",
+        mixing={"population": 763},
+        draw_from={"result": str(path)},
+        realizations=200,
+        keep_realizations=True,
+    )
     pairs = set(zip(result.beta_each.values, result.mu_each.values, strict=True))
     assert len(pairs) > 190 and pairs <= set(map(tuple, posterior[:, :2]))
 
