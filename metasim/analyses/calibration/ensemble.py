@@ -84,7 +84,9 @@ class _Move(emcee.moves.RedBlueMove):
 
     def get_proposal(self, own: np.ndarray, rest: list[np.ndarray], random: Any) -> tuple[np.ndarray, np.ndarray]:
         halves = zip(self.ensembles, *(np.split(half, len(self.ensembles)) for half in (own, rest[0])), strict=True)
-        points, factors, offered = zip(*(self._offers(*parts, random) for parts in halves), strict=True)
+        points, factors, offered = zip(
+            *(self._offers(one, half, other, random) for one, half, other in halves), strict=True
+        )
         self.offered.append(list(offered))
         return np.concatenate(points), np.concatenate(factors)
 
