@@ -1,5 +1,5 @@
 # The model and the measure of percolation_targeted, whose rules at q = 0.1 are in `objective_by_rule`. Nobody knows
-# where the first cases will be: the search averages over 48 places, and its choice is judged on 192 others.
+# where the first cases will be: the search averages over 48 draws of that, and is judged on 192 others.
 title: Which tenth of Puebla's roads to close
 model: seaird
 network: puebla
