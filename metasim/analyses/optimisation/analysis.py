@@ -133,7 +133,7 @@ class Optimisation(Staged):
                 self.coords["node"] = self.network.labels
             elif axis and self.network:
                 ends = self.network.labels[np.column_stack(self.network.links)]
-                self.coords |= {"link": np.array([" - ".join(pair) for pair in ends], object), "end": np.arange(2)}
+                self.coords |= {"link": np.array([" – ".join(pair) for pair in ends], object), "end": np.arange(2)}
                 self.variables["link_ends"] = Variable("the links' two ends", ("link", "end"), (), "str")
         if self.measured:
             engine = self.measured.engine
