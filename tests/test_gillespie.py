@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.stats import chi2, gamma
 from support import bits, cli, compute, patches, refusal, refused, run, write
-from test_outbreaks import sir
+from test_outbreaks import DOSES, sir, strata
 from test_random_models import seeds_in, solve
 
 RUNS = 20_000
@@ -256,6 +256,21 @@ def test_previous_is_the_share_exactly_one_day_earlier():
         run("ode", sir(0, "0.8 * previous(I)"), **keys),
     )
     assert exact.trajectory.values == pytest.approx(limit.trajectory.values, abs=2.5e-3)
+
+
+@pytest.mark.parametrize("kind", ["contacts", "commuting"])
+def test_a_count_is_a_rate_that_serves_the_oldest_first(kind):
+    network = nx.path_graph(1000) if kind == "contacts" else patches(people=[400, 200, 100, 300])
+    keys = {
+        "mixing": {"kind": kind} | ({"mobility": 0.5} if kind == "commuting" else {}),
+        "strata": strata(),
+        "initial": {},
+    }
+    keys |= {"steps": 8, "measure": "incidence", "by": "age", "realizations": 300, "keep_realizations": True}
+    each = run("gillespie", sir(0, vaccination=DOSES), network, parameters={"doses": 130}, **keys).incidence_each
+    young, adult, old = each.sel(transition="vaccination").cumsum("time").transpose("age", ...).values
+    assert not young.any() and (old[adult > 0] == 300).all() and (adult[-1] == 500).all()
+    assert abs((adult + old)[4].mean() - 520) < 4.5 * (520 / 300) ** 0.5 and 0.6 < (adult + old)[4].var() / 520 < 1.4
 
 
 def test_it_settles_and_has_monte_carlos_measures():

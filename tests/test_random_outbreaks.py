@@ -10,7 +10,7 @@ import pytest
 from random_models import STRENGTHS
 from random_outbreaks import DrawnOutbreak
 from reference import Sliding
-from support import without
+from support import run, without
 from test_random_models import on_and_off, seeds_in, solve
 
 STEPS, POINT = 9, 11
@@ -104,3 +104,23 @@ def test_threshold(seed, time):
         assert growth(0.99 * fast) < 0 < growth(1.01 * fast)
     else:
         assert growth(1) < 0
+
+
+def test_r_t_with_no_cases_is_r0(seed):
+    drawn = DrawnOutbreak(seed)
+    drawn.model["initial"] = {}
+    r_t = solve(drawn, "markov", sweep={}, steps=0, measure="r_t")["r_t"].item()
+    assert r_t == pytest.approx(solve(drawn, "threshold")["reproduction_number"].item(), rel=1e-7, abs=1e-12)
+
+
+@pytest.mark.parametrize("engine", ["montecarlo", "gillespie"])
+def test_scenarios_share_their_realizations(seed, engine):
+    drawn = DrawnOutbreak(seed)
+    drawn = DrawnOutbreak(5 * (seed + 10**6) + 1) if drawn.kind == "degree_classes" else drawn
+    scenarios = {"as it is": {}, "later": {"parameters": {"x": "1 - (t >= 2021-03-05)"}}}
+    keys = {"steps": STEPS, "measure": "prevalence", "keep_realizations": True, "scenarios": scenarios}
+    spared = 'prevalence(S, time=9) - prevalence(S, time=9, scenario="as it is")'
+    found = run(engine, drawn.model, drawn.network, **drawn.keys, **keys, per_realization={"spared": spared})
+    first, second = found.prevalence_each.values
+    assert np.array_equal(first[:5], second[:5]) and (first.sum(axis=1) == drawn.people.sum()).all()
+    assert found.spared.values == pytest.approx([0, (second - first)[-1, 0].mean()])

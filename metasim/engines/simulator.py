@@ -16,7 +16,7 @@ from metasim.measures.measuring import Measuring, Sum
 from metasim.measures.outcome import Outcome
 from metasim.measures.recorder import OK, OUT_OF_RANGE, UNBOUNDED, Record, make_record
 from metasim.numerics.machine import LOCK
-from metasim.system.program import Expressions
+from metasim.system.generating import Expressions
 from metasim.system.rows import Rows
 from metasim.system.system import System
 from metasim.system.traits import TraitFinder, Traits

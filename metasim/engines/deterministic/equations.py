@@ -23,7 +23,8 @@ from metasim.numerics.codegen import Function, Module, Position, Variable
 from metasim.numerics.lanes import LaneArray, Lanes, Value, maximum, where
 from metasim.numerics.links import Links
 from metasim.numerics.structs import Struct
-from metasim.system.program import Expressions, Program
+from metasim.system.generating import Expressions
+from metasim.system.program import Program
 from metasim.system.system import System
 
 _SMALLEST = 1e-290  # less counts as nobody, since subnormal numbers are slow

@@ -34,7 +34,8 @@ from metasim.numerics.codegen import Module
 from metasim.numerics.dice import make_dice
 from metasim.numerics.lanes import LaneArray
 from metasim.numerics.structs import cell
-from metasim.system.program import Expressions, Program
+from metasim.system.generating import Expressions
+from metasim.system.program import Program
 from metasim.system.system import System
 from metasim.system.traits import Traits
 

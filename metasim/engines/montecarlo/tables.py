@@ -13,7 +13,7 @@ from metasim.model.algebra import ONE
 from metasim.model.expressions import Expr
 from metasim.model.parameters import DYNAMIC, varies_by_place
 from metasim.numerics.codegen import Module
-from metasim.system.program import Expressions
+from metasim.system.generating import Expressions
 from metasim.system.system import System
 
 
