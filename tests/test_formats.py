@@ -241,7 +241,7 @@ def test_refusals_name_the_cause(name, content, words):
 def test_other_programs_files_are_named():
     savemat("a.mat", {"flows": np.eye(2)})
     assert "MATLAB files are not read" in refusal(network, {"matrix": "a.mat"})
-    assert "this is a result file" in cli("run", ROOT / "tests/fixtures/version_1.h5", status=2)
+    assert "this is a result file" in cli("check", ROOT / "tests/fixtures/version_1.h5", status=2)
 
 
 @given(

@@ -299,7 +299,7 @@ def test_it_settles_and_has_monte_carlos_measures():
 def test_an_unbounded_rate_is_an_error():
     assert "no bound" in refusal(run, "gillespie", sir(0, "0.001 / abs(2.3 - t)"), mixing={"population": 100}, steps=5)
     assert "must be finite" in refusal(
-        run, "gillespie", sir(0.5, "0.3 - 2 * share(R)"), mixing={"population": 100}, steps=50
+        run, "gillespie", sir(0.5, "0.31 - 2 * share(R)"), mixing={"population": 100}, steps=50
     )
 
 

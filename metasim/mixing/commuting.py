@@ -155,13 +155,17 @@ def _risk_in_each_place(terms: Terms, rule: Rule, per_person: Array | None) -> A
     return risk
 
 
-def _force_in_groups(terms: Terms, rule: Rule, per_person: Array | None) -> Force:
+def _exerted(terms: Terms, rule: Rule, per_person: Array | None) -> Array:
+    """The force of infection of each group in each place, where forces add up."""
     travelling, staying = _both(terms, lambda j: _shed(terms, rule, j))
-    if per_person or terms.continuous:
-        for i in terms.each_node():
-            staying[i] = (staying[i] + terms.incoming(travelling, i)) * (per_person[i] if per_person else 1.0)
-        force = terms.met(staying)
-        return lambda i, susceptibility: force[i] * susceptibility
+    for i in terms.each_node():
+        staying[i] = (staying[i] + terms.incoming(travelling, i)) * (per_person[i] if per_person else 1.0)
+    return staying
+
+
+def _force_by_chances(terms: Terms, rule: Rule) -> Force:
+    """Under density scaling, in whole steps."""
+    travelling, staying = _both(terms, lambda j: _shed(terms, rule, j))
     travellers, stayers = map(terms.pooled, _both(terms, lambda j: _everyone(terms, j)))
     if not (_is_personal(rule) or terms.scaled_by_place):  # then the chances are the same wherever people go
         travelling, staying = terms.met(travelling), terms.met(staying)
@@ -187,7 +191,14 @@ def _risk_in_place(terms: Terms, rule: Rule, per_person: Array | None) -> Array 
     """P_i; or the force of infection, if P_i depends on the home of whoever is there."""
     if terms.shape.groups == 1 and not terms.has_contacts and not rule.susceptibility:
         return _risk_in_each_place(terms, rule, per_person)
-    force = _force_in_groups(terms, rule, per_person)
+    if (per_person or terms.continuous) and _is_personal(rule):
+        met = terms.met(_exerted(terms, rule, per_person))
+        return lambda i, susceptibility: met[i] * susceptibility
+    if per_person or terms.continuous:
+        return terms.met(
+            _exerted(terms, rule, per_person), lambda i, met: terms.risk_of(met * terms.susceptibility(rule, i))
+        )
+    force = _force_by_chances(terms, rule)
     if _is_personal(rule):
         return force
     risk = terms.by_node()

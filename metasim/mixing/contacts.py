@@ -27,7 +27,7 @@ from metasim.model.expressions import CERTAIN, Expr
 from metasim.networks.network import Network
 from metasim.numerics.certified import Chain
 from metasim.numerics.codegen import Array, Index
-from metasim.numerics.compiler import signed
+from metasim.numerics.compiler import part, signed
 from metasim.numerics.elementary import chance_of, hazard
 from metasim.numerics.lanes import Value, minimum
 from metasim.numerics.spectra import Spectrum, leading_spectrum
@@ -152,6 +152,8 @@ class AlongLinks(Struct):
     def infect(self, persons: Persons, exit_by_contact: Any, movers: int) -> int:
         rules, links, open_in, draws = persons.rules, persons.travel.links, persons.open_in, persons.exponentials
         contact, leaves = rules.contacts[exit_by_contact.contact], persons.leaves[exit_by_contact.transition]
+        if contact.scaled:
+            return _infect_by_susceptibility(persons, exit_by_contact, movers)
         cursor, end, found, one = persons.cursor[0], persons.cursor[1], uint64(movers), uint64(1)
         weighted = self.weighted or links.own_weights
         for row in range(contact.first_via, contact.end_via):
@@ -166,17 +168,6 @@ class AlongLinks(Struct):
                     uint64(links.out_start[j]),
                     uint64(links.out_start[j + 1]),
                 )
-                if contact.scaled:
-                    cursor, end = reserve(persons, cursor, end, last - link)
-                    for k in range(link, last):
-                        i = links.out_node[k]
-                        chance = min(h * value_of(persons.values, contact, i), 1.0)
-                        own = min(-math.log1p(-chance), CERTAIN) * link_weight(persons.travel, k)
-                        if draws[cursor] < own and leaves[open_in[i]]:
-                            open_in[i], persons.movers[found] = MOVED, i
-                            found += one
-                        cursor += one
-                    continue
                 if h >= _RARE or weighted:
                     cursor, end = reserve(persons, cursor, end, last - link)
                     for k in range(link, last):
@@ -205,3 +196,26 @@ class AlongLinks(Struct):
                     link += one
         persons.cursor[0], persons.cursor[1] = cursor, end
         return signed(found)
+
+
+@part
+def _infect_by_susceptibility(persons: Persons, exit_by_contact: Any, movers: int) -> int:
+    """As `infect`, where the chance along a link depends on both its ends."""
+    rules, links, open_in = persons.rules, persons.travel.links, persons.open_in
+    contact, leaves = rules.contacts[exit_by_contact.contact], persons.leaves[exit_by_contact.transition]
+    cursor, end = persons.cursor[0], persons.cursor[1]
+    for row in range(contact.first_via, contact.end_via):
+        via = rules.via[row]
+        for j in persons.members[via.compartment, : persons.sizes[via.compartment]]:
+            first, last = uint64(links.out_start[j]), uint64(links.out_start[j + 1])
+            cursor, end = reserve(persons, cursor, end, last - first)
+            for k in range(first, last):
+                i, draw = links.out_node[k], persons.exponentials[cursor]
+                cursor += uint64(1)
+                if leaves[open_in[i]]:
+                    chance = min(value_of(persons.values, via, j) * value_of(persons.values, contact, i), 1.0)
+                    if draw < min(-math.log1p(-chance), CERTAIN) * link_weight(persons.travel, k):
+                        open_in[i], persons.movers[movers] = MOVED, i
+                        movers += 1
+    persons.cursor[0], persons.cursor[1] = cursor, end
+    return movers

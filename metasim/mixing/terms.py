@@ -77,33 +77,33 @@ class Terms:
         return total.get()
 
     def pooled(self, x: Array) -> Array:
-        """Σ_h x_h, for each group of a place."""
-        if self.shape.groups == 1:
-            return x
-        total, places = self.by_node(), self.shape.places
-        for i in self._each_of(places):
-            own = Variable(self.code, 0.0)
-            for h in self._each_of(self.shape.groups):
-                own.add(x[h * places + i])
-            for g in self._each_of(self.shape.groups):
-                total[g * places + i] = own.get()
-        return total
+        """Σ_h x_h, for each group of a place. It takes the place of x."""
+        groups, places = self.shape.groups, self.shape.places
+        for i in self._each_of(places) if groups > 1 else ():
+            everyone = self._long_sum([x[h * places + i] for h in range(groups)])
+            for g in self._each_of(groups):
+                x[g * places + i] = everyone
+        return x
 
-    def met(self, x: Array) -> Array:
-        """Σ_h C_gh·x_h, for each group of a place."""
-        if not self.has_contacts:
-            return self.pooled(x)
-        total, groups, places = self.by_node(), self.shape.groups, self.shape.places
-        for g in self._each_of(groups):
-            for i in self._each_of(places):
-                settings = []
-                for setting in range(len(self.shape.contacts)):
-                    row = (g + setting * groups) * groups
-                    terms = [x[h * places + i] * self._contacts(row + h) for h in range(groups)]
-                    parts = [self.sum(terms[way::4]) for way in range(min(4, groups))]
-                    settings.append(self.sum(parts) * self.scaling(setting, g * places + i))
-                total[g * places + i] = self.sum(settings)
-        return total
+    def met(self, x: Array, then: Callable[[Position, Value], Value] = lambda _, force: force) -> Array:
+        """then(node, Σ_h C_gh·x_h), for each group of a place. It takes the place of x."""
+        groups, places = self.shape.groups, self.shape.places
+        for i in self._each_of(places):
+            own = [x[h * places + i] for h in range(groups)]
+            everyone = None if self.has_contacts else self._long_sum(own)
+            for g in self._each_of(groups):
+                settings = (
+                    self._long_sum(
+                        [own[h] * self._contacts((g + setting * groups) * groups + h) for h in range(groups)]
+                    )
+                    * self.scaling(setting, g * places + i)
+                    for setting in range(len(self.shape.contacts))
+                )
+                x[g * places + i] = then(g * places + i, everyone or self.sum(settings))
+        return x
+
+    def _long_sum(self, terms: list[Value]) -> Value:
+        return self.sum(self.sum(terms[way::4]) for way in range(min(4, len(terms))))
 
     def count_present(self, present: Callable[[Position], Value], inverse: Array) -> None:
         """Put 1 / N in `inverse`: N is a node's own people if the groups have contacts, and else all of its place."""
@@ -164,7 +164,11 @@ class Terms:
         """For each item, from 0: add(total, item, other end, weight) over the links `in` to node i or `out` of it.
         One pass serves all items. The links are shared out over some totals, which `join` puts together."""
         code, links = self.code, self._travel.struct("links", Links)
-        first, end = (links.indices(f"{side}_start")(k) for k in (i, i + 1))
+        shared = (
+            self.shape.groups > 1 and not self.links.own_weights
+        )  # the first group's links serve all, from the cache
+        block = i // self.shape.places * self.shape.places if shared else 0
+        first, end = (links.indices(f"{side}_start")(k) for k in (i - block, i - block + 1))
 
         def weight(k: Index) -> Value | float:
             if self.links.own_weights:
@@ -177,7 +181,7 @@ class Terms:
         for start, stop, some in [(first, middle, totals), (middle, end, totals[:1])][: 1 + (ways > 1)]:
             for k in code.loop(start, stop, len(some)):
                 for offset, own in enumerate(some):
-                    link = links.indices(f"{side}_node")(k + offset), weight(k + offset)
+                    link = links.indices(f"{side}_node")(k + offset) + block, weight(k + offset)
                     for item, total in zip(items, own, strict=True):
                         total.set(add(total.get(), item, *link))
         parts = [[total.get() for total in own] for own in totals]

@@ -7,6 +7,7 @@ group g, and N is that of group h.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,6 +80,9 @@ def force_at_home(terms: Terms, density: bool) -> Risk:
 
         return terms.over_groups(i, of_group)
 
+    def susceptible(rule: Rule, i: Position, force: Value) -> Value:
+        return force * terms.susceptibility(rule, i)
+
     per_person = terms.by_node()
     if not density:
         with terms.whenever_presence_changes():
@@ -90,9 +94,7 @@ def force_at_home(terms: Terms, density: bool) -> Risk:
             force = terms.by_node()
             for i in terms.each_node():
                 force[i] = by_scaled_chances(rule, i) if scaled else exerted(rule, i)
-            forces[rule] = force if scaled else terms.met(force)
-            for i in terms.each_node() if rule.susceptibility and not scaled else ():
-                forces[rule][i] = forces[rule][i] * terms.susceptibility(rule, i)
+            forces[rule] = force if scaled else terms.met(force, partial(susceptible, rule))
     return lambda rule, source, i: terms.risk_of(forces[rule][i] if rule in forces else exerted(rule, i))
 
 

@@ -54,7 +54,7 @@ class AsPersons(Struct):
     shapes: np.ndarray  # [compartment]: of that stay
     departures: np.ndarray  # a tree of when each person's ends
     has_stays: bool
-    begun: int  # 1 once the first lists are made, and the first stays drawn
+    begun: uint64  # 1 once the first lists are made, and the first stays drawn
 
     def people_in(self, c: int, i: int) -> Lanes:
         return full(self.state, 1.0 * (self.compartment[i] == c))
@@ -71,7 +71,7 @@ class AsPersons(Struct):
 
     def refresh(self, moment: Moment, anew: bool) -> None:
         high, values = moment.high, moment.program.values
-        for n in range(len(self.channels)):
+        for n in range(uint64(len(self.channels))):
             own, factor = self.channels[n], 1.0
             if own.contact >= 0:
                 factor = 1.0 if high.contacts[own.contact].stride else values[high.contacts[own.contact].at, 0]
@@ -89,16 +89,16 @@ class AsPersons(Struct):
 
     def total_rate(self) -> float:
         total = 0.0
-        for n in range(len(self.sizes)):
+        for n in range(uint64(len(self.sizes))):
             total += self.sizes[n] * self.factors[n]
         return total
 
     def propose(self, moment: Moment, u: float) -> int:
-        n = 0
-        while n < len(self.sizes) and u >= self.sizes[n] * self.factors[n]:
+        n, channels = uint64(0), uint64(len(self.sizes))
+        while n < channels and u >= self.sizes[n] * self.factors[n]:
             u -= self.sizes[n] * self.factors[n]
-            n += 1
-        if n == len(self.sizes):  # by rounding
+            n += uint64(1)
+        if n == channels:  # by rounding
             return NOTHING
         own, u = self.channels[n], u / self.factors[n]
         if own.uneven:
@@ -131,14 +131,14 @@ class AsPersons(Struct):
         return moment.rules.exits[self.stay[moment.source]].transition
 
     def shift(self, moment: Moment, destination: int, target: int) -> None:
-        self.compartment[destination] = target
-        for n in range(len(self.channels)):
+        self.compartment[uint64(destination)] = target
+        for n in range(uint64(len(self.channels))):
             own = self.channels[n]
             if own.compartment == target:
                 _list_from(self, moment, n, destination)
-            if own.contact >= 0 and self.leaves[own.transition, target]:
+            if own.contact >= 0 and self.leaves[uint64(own.transition), uint64(target)]:
                 _list_into(self, moment, n, destination)
-        if self.stay[moment.source] >= 0 or self.stay[target] >= 0:
+        if self.has_stays:
             _draw_stay(self, moment, destination)
 
 
@@ -192,7 +192,7 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
 
 
 @inline
-def _rate(moment: Moment, rules: Rules, people: AsPersons, n: int, case: int, person: int) -> float:
+def _rate(moment: Moment, rules: Rules, people: AsPersons, n: uint64, case: int, person: int) -> float:
     """Without the link's weight."""
     own, values = people.channels[n], moment.program.values
     if own.contact < 0:
@@ -201,7 +201,7 @@ def _rate(moment: Moment, rules: Rules, people: AsPersons, n: int, case: int, pe
 
 
 @part
-def _is_accepted(people: AsPersons, moment: Moment, n: int, case: int, person: int) -> bool:
+def _is_accepted(people: AsPersons, moment: Moment, n: uint64, case: int, person: int) -> bool:
     look_at(moment, person)
     look_also_at(moment, case)
     now, bound = (
@@ -212,7 +212,7 @@ def _is_accepted(people: AsPersons, moment: Moment, n: int, case: int, person: i
 
 
 @part
-def _plant(people: AsPersons, moment: Moment, n: int, item: int, case: int, person: int) -> None:
+def _plant(people: AsPersons, moment: Moment, n: uint64, item: int, case: int, person: int) -> None:
     """Put an item in a channel's tree, with all of its rate that is not in the channel's factor."""
     own, high, values = people.channels[n], moment.high, moment.program.values
     tree = people.trees[own.first : own.end]
@@ -228,7 +228,7 @@ def _plant(people: AsPersons, moment: Moment, n: int, item: int, case: int, pers
 
 
 @part
-def _from_tree(people: AsPersons, moment: Moment, n: int, u: float) -> int:
+def _from_tree(people: AsPersons, moment: Moment, n: uint64, u: float) -> int:
     own, tree = people.channels[n], people.trees[people.channels[n].first : people.channels[n].end]
     item = case = person = find_leaf(tree, u)
     if own.contact >= 0:
@@ -245,59 +245,60 @@ def _from_tree(people: AsPersons, moment: Moment, n: int, u: float) -> int:
 
 @inline
 def _append(
-    items: np.ndarray, listed: np.ndarray, size: uint64, item: uint64, case: uint64, person: uint64, possible: Any
+    people: AsPersons, first: uint64, end: uint64, item: uint64, case: Any, person: Any, possible: Any
 ) -> uint64:
-    """With no branch. Returns the list's size."""
-    new = np.uint8(possible) & ~listed[item]
-    items[size, 0], items[size, 1], items[size, 2] = item, case, person
-    listed[item] |= new
-    return size + uint64(new)
+    """To a list that lies from `first` to `end`, with no branch. Returns its new end."""
+    new = np.uint8(possible) & ~people.listed[first + item]
+    people.items[end, 0], people.items[end, 1], people.items[end, 2] = item, case, person
+    people.listed[first + item] |= new
+    return end + uint64(new)
 
 
 @inline
-def _list_from(people: AsPersons, moment: Moment, n: int, i: int) -> None:
+def _list_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
     """List a person who has come into the channel's compartment, or the links on which they can now infect."""
-    own, links, compartment, case = people.channels[n], moment.travel.links, people.compartment, uint64(i)
-    leaves, ends = people.leaves[uint64(own.transition)], links.out_node
+    own, links, case = people.channels[n], moment.travel.links, uint64(i)
     if own.uneven:
-        if own.contact < 0:
-            _plant(people, moment, n, i, i, i)
-        for k in range(signed(links.out_start[i]), signed(links.out_start[i + 1]) * (own.contact >= 0)):
-            if leaves[compartment[ends[k]]]:
-                _plant(people, moment, n, k, i, signed(ends[k]))
+        _plant_from(people, moment, n, i)
         return
-    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(signed(people.sizes[n]))
+    first, end = uint64(own.first), uint64(own.first + signed(people.sizes[n]))
     if own.contact < 0:
-        size = _append(items, listed, size, case, case, case, True)
+        end = _append(people, first, end, case, case, case, True)
     else:
+        leaves, compartment, ends = people.leaves[uint64(own.transition)], people.compartment, links.out_node
         for link in range(uint64(links.out_start[case]), uint64(links.out_start[case + uint64(1)])):
-            size = _append(items, listed, size, link, case, uint64(ends[link]), leaves[compartment[ends[link]]])
-    people.sizes[n] = signed(size)
-
-
-@inline
-def _list_into(people: AsPersons, moment: Moment, n: int, i: int) -> None:
-    """List the links on which a person can now be infected."""
-    own, into, origins, compartment = people.channels[n], people.ends.into, people.ends.from_node, people.compartment
-    first, end, c = (
-        uint64(people.ends.first_into[uint64(i)]),
-        uint64(people.ends.first_into[uint64(i + 1)]),
-        own.compartment,
-    )
-    if own.uneven:
-        for entry in range(first, end):
-            if compartment[origins[entry]] == c:
-                _plant(people, moment, n, signed(into[entry]), signed(origins[entry]), i)
-        return
-    items, listed, size = people.items[own.first :], people.listed[own.first :], uint64(signed(people.sizes[n]))
-    for entry in range(first, end):
-        case = uint64(origins[entry])
-        size = _append(items, listed, size, uint64(into[entry]), case, uint64(i), compartment[case] == c)
-    people.sizes[n] = signed(size)
+            end = _append(people, first, end, link, case, ends[link], leaves[compartment[ends[link]]])
+    people.sizes[n] = signed(end - first)
 
 
 @part
-def _sweep(people: AsPersons, n: int) -> None:
+def _plant_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
+    own, links = people.channels[n], moment.travel.links
+    if own.contact < 0:
+        _plant(people, moment, n, i, i, i)
+    for k in range(signed(links.out_start[i]), signed(links.out_start[i + 1]) * (own.contact >= 0)):
+        if people.leaves[own.transition, people.compartment[links.out_node[k]]]:
+            _plant(people, moment, n, k, i, signed(links.out_node[k]))
+
+
+@part
+def _list_into(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
+    """List the links on which a person can now be infected."""
+    own, into, origins, compartment = people.channels[n], people.ends.into, people.ends.from_node, people.compartment
+    entries = range(uint64(people.ends.first_into[uint64(i)]), uint64(people.ends.first_into[uint64(i + 1)]))
+    if own.uneven:
+        for entry in entries:
+            if compartment[origins[entry]] == own.compartment:
+                _plant(people, moment, n, signed(into[entry]), signed(origins[entry]), i)
+        return
+    first, end, c = uint64(own.first), uint64(own.first + signed(people.sizes[n])), own.compartment
+    for entry in entries:
+        end = _append(people, first, end, uint64(into[entry]), origins[entry], i, compartment[origins[entry]] == c)
+    people.sizes[n] = signed(end - first)
+
+
+@part
+def _sweep(people: AsPersons, n: uint64) -> None:
     """Drop from a list all that is no longer possible."""
     own, compartment, kept = people.channels[n], people.compartment, uint64(0)
     items, listed, leaves, c = (
@@ -315,7 +316,7 @@ def _sweep(people: AsPersons, n: int) -> None:
 
 
 @part
-def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
+def _list_anew(people: AsPersons, moment: Moment, n: uint64) -> None:
     own = people.channels[n]
     for k in range(own.first, own.end * own.uneven):
         people.trees[k] = 0.0
@@ -323,9 +324,9 @@ def _list_anew(people: AsPersons, moment: Moment, n: int) -> None:
         people.listed[own.first + people.items[own.first + k, 0]] = 0
     people.sizes[n] = people.idle[n] = 0.0
     compartment, c = people.compartment, own.compartment
-    for i in range(len(compartment)):
+    for i in range(uint64(len(compartment))):
         if compartment[i] == c:
-            _list_from(people, moment, n, i)
+            _list_from(people, moment, n, signed(i))
 
 
 @part

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy import uint64
 
 from metasim.engines.gillespie.moment import (
     MOVE,
@@ -169,14 +170,14 @@ def _apply(jumps: Jumps, run: Run, event: int) -> int:
     node, source = moment.node, moment.source
     destination, target = moment.destination, source
     if event != MOVE:
-        own, destination = run.rules.exits[jumps.exit_of[event]], node
+        own, destination = run.rules.exits[uint64(jumps.exit_of[uint64(event)])], node
         branch = own.first_branch
         if own.end_branch > branch + 1:
             u = next_uniform(moment.dice) - value_of(run.program.values, branches[branch], node)
             while u >= 0.0 and branch + 1 < own.end_branch:
                 branch += 1
                 u -= value_of(run.program.values, branches[branch], node)
-        target = branches[branch].target
+        target = branches[uint64(branch)].target
         run.totals[source] -= 1.0
         run.totals[target] += 1.0
         run.totals[shape.compartments + event] += 1.0
