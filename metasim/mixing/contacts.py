@@ -155,26 +155,31 @@ class AlongLinks(Struct):
         if contact.scaled:
             return _infect_by_susceptibility(persons, exit_by_contact, movers)
         cursor, end, found, one = persons.cursor[0], persons.cursor[1], uint64(movers), uint64(1)
-        weighted = self.weighted or links.own_weights
+        weighted, starts, ends, moved = (
+            self.weighted or links.own_weights,
+            links.out_start,
+            links.out_node,
+            persons.movers,
+        )
         for row in range(contact.first_via, contact.end_via):
-            via, budget = rules.via[row], -1.0
-            if via.stride == 0 and persons.values[via.at, 0] == 0.0 and not rules.paired:
+            via, budget, members = rules.via[row], -1.0, persons.members[rules.via[row].compartment]
+            h, by_node = persons.values[via.at, 0], via.stride > 0
+            if not by_node and h == 0.0 and not rules.paired:
                 continue
-            members = persons.members[via.compartment]
+            per_hazard = 1.0 / h
             for m in range(uint64(persons.sizes[via.compartment])):
-                j = members[m]
-                h, link, last = (
-                    value_of(persons.values, via, j),
-                    uint64(links.out_start[j]),
-                    uint64(links.out_start[j + 1]),
-                )
+                j = uint64(members[m])
+                link, last = uint64(starts[j]), uint64(starts[j + one])
+                if by_node:
+                    h = value_of(persons.values, via, signed(j))
+                    per_hazard = 1.0 / h
                 if h >= _RARE or weighted:
                     cursor, end = reserve(persons, cursor, end, last - link)
                     for k in range(link, last):
-                        i, weight = links.out_node[k], link_weight(persons.travel, k) if weighted else 1.0
+                        i, weight = ends[k], link_weight(persons.travel, k) if weighted else 1.0
                         hit = uint64(draws[cursor] < h * weight) & uint64(leaves[open_in[i]])
                         open_in[i] |= np.uint8(MOVED * hit)
-                        persons.movers[found] = i
+                        moved[found] = i
                         found += hit
                         cursor += one
                     continue
@@ -187,11 +192,11 @@ class AlongLinks(Struct):
                     if budget >= ahead:
                         budget -= ahead
                         break
-                    link = min(link + uint64(np.int64(budget / h)), last - one)
-                    i, budget = links.out_node[link], -1.0
+                    link = min(link + uint64(np.int64(min(budget * per_hazard, 1e18))), last - one)
+                    i, budget = ends[link], -1.0
                     hit = uint64(leaves[open_in[i]])
                     open_in[i] |= np.uint8(MOVED * hit)
-                    persons.movers[found] = i
+                    moved[found] = i
                     found += hit
                     link += one
         persons.cursor[0], persons.cursor[1] = cursor, end

@@ -102,7 +102,7 @@ def _spontaneously(persons: Persons, own: Any, movers: int) -> int:
     """As `infect`, for a transition with a rate."""
     leaves, open_in, draws, one = persons.leaves[own.transition], persons.open_in, persons.exponentials, uint64(1)
     cursor, end, found, h = persons.cursor[0], persons.cursor[1], uint64(movers), persons.values[own.at, 0]
-    by_node = own.stride > 0 or persons.rules.paired
+    by_node, moved, per_hazard = own.stride > 0 or persons.rules.paired, persons.movers, 1.0 / h
     if not by_node and h == 0.0:
         return movers
     for c in range(len(persons.sizes)):
@@ -114,13 +114,13 @@ def _spontaneously(persons: Persons, own: Any, movers: int) -> int:
             if by_node:
                 hit = uint64(draw < value_of(persons.values, own, members[m]))
             else:  # the members who are passed over are a geometric number
-                m += uint64(np.int64(min(draw / h, 1e18)))
+                m += uint64(np.int64(min(draw * per_hazard, 1e18)))
                 if m >= size:
                     break
             i = members[m]
             hit &= uint64(open_in[i] != MOVED)
             open_in[i] |= np.uint8(MOVED * hit)
-            persons.movers[found] = i
+            moved[found] = i
             found += hit
             m += one
     persons.cursor[0], persons.cursor[1] = cursor, end
