@@ -24,6 +24,7 @@ from metasim.numerics.links import Links, unsigned
 from metasim.numerics.structs import Struct, cell
 from metasim.numerics.trees import find_earliest, find_leaf, leaf, set_leaf, set_time
 
+Index = Any  # unsigned where compiled, which spares the test for a negative one
 _SWEEP = 16  # items that can be swept in the time of one idle draw
 # `row` is in `Rules.via` for a contact, and else in `Rules.exits`. Its list or tree lies from `first` to `end`.
 CHANNEL = np.dtype(
@@ -54,7 +55,7 @@ class AsPersons(Struct):
     shapes: np.ndarray  # [compartment]: of that stay
     departures: np.ndarray  # a tree of when each person's ends
     has_stays: bool
-    begun: uint64  # 1 once the first lists are made, and the first stays drawn
+    begun: int  # 1 once the first lists are made, and the first stays drawn
 
     def people_in(self, c: int, i: int) -> Lanes:
         return full(self.state, 1.0 * (self.compartment[i] == c))
@@ -192,7 +193,7 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
 
 
 @inline
-def _rate(moment: Moment, rules: Rules, people: AsPersons, n: uint64, case: int, person: int) -> float:
+def _rate(moment: Moment, rules: Rules, people: AsPersons, n: Index, case: int, person: int) -> float:
     """Without the link's weight."""
     own, values = people.channels[n], moment.program.values
     if own.contact < 0:
@@ -201,7 +202,7 @@ def _rate(moment: Moment, rules: Rules, people: AsPersons, n: uint64, case: int,
 
 
 @part
-def _is_accepted(people: AsPersons, moment: Moment, n: uint64, case: int, person: int) -> bool:
+def _is_accepted(people: AsPersons, moment: Moment, n: Index, case: int, person: int) -> bool:
     look_at(moment, person)
     look_also_at(moment, case)
     now, bound = (
@@ -212,7 +213,7 @@ def _is_accepted(people: AsPersons, moment: Moment, n: uint64, case: int, person
 
 
 @part
-def _plant(people: AsPersons, moment: Moment, n: uint64, item: int, case: int, person: int) -> None:
+def _plant(people: AsPersons, moment: Moment, n: Index, item: int, case: int, person: int) -> None:
     """Put an item in a channel's tree, with all of its rate that is not in the channel's factor."""
     own, high, values = people.channels[n], moment.high, moment.program.values
     tree = people.trees[own.first : own.end]
@@ -228,7 +229,7 @@ def _plant(people: AsPersons, moment: Moment, n: uint64, item: int, case: int, p
 
 
 @part
-def _from_tree(people: AsPersons, moment: Moment, n: uint64, u: float) -> int:
+def _from_tree(people: AsPersons, moment: Moment, n: Index, u: float) -> int:
     own, tree = people.channels[n], people.trees[people.channels[n].first : people.channels[n].end]
     item = case = person = find_leaf(tree, u)
     if own.contact >= 0:
@@ -245,7 +246,7 @@ def _from_tree(people: AsPersons, moment: Moment, n: uint64, u: float) -> int:
 
 @inline
 def _append(
-    people: AsPersons, first: uint64, end: uint64, item: uint64, case: Any, person: Any, possible: Any
+    people: AsPersons, first: uint64, end: uint64, item: Index, case: Any, person: Any, possible: Any
 ) -> uint64:
     """To a list that lies from `first` to `end`, with no branch. Returns its new end."""
     new = np.uint8(possible) & ~people.listed[first + item]
@@ -255,7 +256,7 @@ def _append(
 
 
 @inline
-def _list_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
+def _list_from(people: AsPersons, moment: Moment, n: Index, i: int) -> None:
     """List a person who has come into the channel's compartment, or the links on which they can now infect."""
     own, links, case = people.channels[n], moment.travel.links, uint64(i)
     if own.uneven:
@@ -272,7 +273,7 @@ def _list_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
 
 
 @part
-def _plant_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
+def _plant_from(people: AsPersons, moment: Moment, n: Index, i: int) -> None:
     own, links = people.channels[n], moment.travel.links
     if own.contact < 0:
         _plant(people, moment, n, i, i, i)
@@ -282,7 +283,7 @@ def _plant_from(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
 
 
 @part
-def _list_into(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
+def _list_into(people: AsPersons, moment: Moment, n: Index, i: int) -> None:
     """List the links on which a person can now be infected."""
     own, into, origins, compartment = people.channels[n], people.ends.into, people.ends.from_node, people.compartment
     entries = range(uint64(people.ends.first_into[uint64(i)]), uint64(people.ends.first_into[uint64(i + 1)]))
@@ -298,7 +299,7 @@ def _list_into(people: AsPersons, moment: Moment, n: uint64, i: int) -> None:
 
 
 @part
-def _sweep(people: AsPersons, n: uint64) -> None:
+def _sweep(people: AsPersons, n: Index) -> None:
     """Drop from a list all that is no longer possible."""
     own, compartment, kept = people.channels[n], people.compartment, uint64(0)
     items, listed, leaves, c = (
@@ -316,7 +317,7 @@ def _sweep(people: AsPersons, n: uint64) -> None:
 
 
 @part
-def _list_anew(people: AsPersons, moment: Moment, n: uint64) -> None:
+def _list_anew(people: AsPersons, moment: Moment, n: Index) -> None:
     own = people.channels[n]
     for k in range(own.first, own.end * own.uneven):
         people.trees[k] = 0.0
