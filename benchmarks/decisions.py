@@ -20,9 +20,10 @@ from threadpoolctl import threadpool_limits
 from benchmarks.by_hand import compiled
 from benchmarks.harness import agree, analysis_of, network_of
 from benchmarks.with_numpy import shares
-from metasim.analyses.stages import RESULT, under
+from metasim.analyses.stages import RESULT
 from metasim.execution.plan import make_plan
 from metasim.execution.rounds import to_the_end
+from metasim.measures.variable import under
 
 IN_BED = pd.read_csv(Path(__file__).parents[1] / "configs/examples/boarding_school.csv")
 _ATTEMPTS = 3

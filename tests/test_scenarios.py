@@ -5,9 +5,15 @@ import datetime
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from support import bits, cli, patches, refused, run, write
 
 import metasim
+from metasim.analyses import realizations, sweep
+from metasim.execution.chunks import all_chunks, storage
+from metasim.execution.plan import make_plan
+from metasim.execution.rounds import compute
+from metasim.execution.store import Store
 
 SIR = {"model": "sirs", "mixing": {"population": 10_000}}
 LATER = {"baseline": {}, "masks": {"parameters": {"beta": "where(t >= 12, 0.25, 0.4)"}}}
@@ -124,3 +130,62 @@ def test_new_keys_shadow_no_parameter():
         "a.yaml", {"model": "sirs", "parameters": {"end_date": 5, "beta": "0.4 * (t < end_date)"}, "runs": {"ode": {}}}
     )
     assert "end_date = 9" in cli("check", "a.yaml", "--set", "end_date=9")
+
+
+@pytest.mark.parametrize("length", [{"steps": 40}, {}])
+def test_realizations_read_from_their_chunks_are_those_held_in_memory(monkeypatch, length):
+    """With networks of two sizes, several points, and courses that end at different times."""
+    fewer = patches(np.ones((3, 3)), [30, 50, 20])
+    keys = {
+        "mixing": {"kind": "commuting", "mobility": 0.4},
+        "initial": {"I": 0.1},
+        "scenarios": {"four": {}, "three": {"network": fewer}},
+        "sweep": {"beta": [0.3, 0.6]},
+        "measure": ["incidence", "attack_rate"],
+        "by": "node",
+        "realizations": 30,
+        "quantiles": [0.1, 0.5],
+        "keep_realizations": True,
+        "per_realization": {"averted": "attack_rate(scenario=four) - attack_rate()"},
+    }
+    held = run("montecarlo", "sirs", patches(), **keys, **length)
+    read, mapped = [], Store._mapped
+    monkeypatch.setattr(Store, "_mapped", lambda *given: read.append(given) or mapped(*given))
+    for module in (sweep, realizations):
+        monkeypatch.setattr(module, "HELD_BYTES", 20_000)
+    monkeypatch.setattr(sweep, "rows_a_chunk", lambda *_: 7)
+    streamed = run("montecarlo", "sirs", patches(), **keys, **length)
+    assert len(read) > 100
+    xr.testing.assert_allclose(streamed, held, rtol=1e-12, atol=1e-12)
+    each = held.incidence_each.sel(scenario="four")
+    assert np.allclose(each.quantile([0.1, 0.5], "realization").transpose(..., "quantile"), held.incidence_quantile[0])
+
+
+def test_a_chunk_of_large_sums_keeps_each_realization_of_a_small_variable(monkeypatch):
+    keys = {"measure": "incidence", "realizations": 40, "per_realization": {"ill": "final(R)"}}
+    keys |= {"mixing": {"population": 300}}
+    whole = run("montecarlo", "sirs", **keys)
+    monkeypatch.setattr(sweep, "_LARGE", 0)
+    monkeypatch.setattr(sweep, "rows_a_chunk", lambda *_: 2)
+    assert (
+        make_plan({"model": "sirs", "runs": {"montecarlo": keys}}).runs["montecarlo"].analysis.first.chunk_realizations
+        == 5
+    )
+    xr.testing.assert_allclose(run("montecarlo", "sirs", **keys), whole, rtol=1e-12)
+
+
+@pytest.mark.parametrize("keys", [{}, {"quantiles": [0.5]}, {"keep_realizations": True}])
+def test_the_disk_that_is_asked_for_is_what_the_chunks_take(monkeypatch, keys):
+    monkeypatch.setattr(sweep, "rows_a_chunk", lambda *_: 2)
+    own = {"measure": "incidence", "steps": 2000, "realizations": 40} | keys
+    plan = make_plan(SIR | {"runs": {"montecarlo": own}})
+    chunks = (compute(plan.runs["montecarlo"].analysis, chunk) for chunk in all_chunks(plan))
+    taken = sum(array.nbytes for chunk in chunks for array in chunk.values())
+    assert taken <= storage(plan)[1] < 1.1 * taken
+
+
+def test_what_one_point_cannot_hold_is_refused():
+    keys = {"measure": "incidence", "steps": 100_000, "realizations": 1000, "quantiles": [0.5]}
+    assert make_plan(SIR | {"runs": {"montecarlo": keys}})
+    each = {"per_realization": {"daily": "incidence(infection)"}}
+    assert "drop `quantiles`, `per_realization`" in refused(SIR | {"runs": {"montecarlo": keys | each}})

@@ -52,6 +52,8 @@ class Analysis(ABC):
     """A rough guess at the time on one core."""
     memory: int = 0
     """And at the bytes that a chunk needs."""
+    saved: int = 0
+    """And at those that all its chunks take on disk, if it can tell."""
     takes_derived: bool = True
     """Whether the run's `derived` are worked out from its stored variables. If not, it reads them row by row."""
     in_rounds: bool = False

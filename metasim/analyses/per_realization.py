@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from metasim.analyses.analysis import Analysis
-from metasim.analyses.sweep import companions, quantiles_of
+from metasim.analyses.realizations import companions, quantiles_of
 from metasim.batch.batch import BLOCK_NUMBERS
 from metasim.config.experiment import RunSpec
 from metasim.measures.derived import EACH, Derived, Formulas

@@ -11,7 +11,7 @@ import numpy as np
 from metasim.analyses.analysis import FLAG, Analysis, Round
 from metasim.batch.grid import Grid
 from metasim.errors import InputError
-from metasim.measures.variable import Arrays, hold_last
+from metasim.measures.variable import Arrays, Stretches, joined, prefixed, under
 
 SCENARIO = "scenario"
 
@@ -19,8 +19,8 @@ SCENARIO = "scenario"
 def _all_labels(lists: list[np.ndarray]) -> np.ndarray:
     if all(np.array_equal(own, lists[0]) for own in lists):
         return lists[0]
-    joined = np.concatenate(lists)
-    return np.array(list(dict.fromkeys(joined)), object) if joined.dtype == object else np.unique(joined)
+    labels = np.concatenate(lists)
+    return np.array(list(dict.fromkeys(labels)), object) if labels.dtype == object else np.unique(labels)
 
 
 class OneScenario:
@@ -54,6 +54,7 @@ class Scenarios(Analysis):
         self.notes = tuple(dict.fromkeys(note for part in parts for note in part.notes))
         self.cautions = {key: text for part in parts for key, text in part.cautions.items()}
         self.seconds, self.memory = sum(part.seconds for part in parts), max(part.memory for part in parts)
+        self.saved = sum(part.saved for part in parts)
         self.needs, self.takes_derived = parts[0].needs, parts[0].takes_derived
         firsts = [part.first for part in parts]
         self.first = Round(
@@ -85,7 +86,7 @@ class Scenarios(Analysis):
                 raise InputError(
                     error.place, f"in the scenario '{self.labels[index]}', {error.cause}", error.fix
                 ) from None
-            found |= {f"{index} {name}": array for name, array in arrays.items()}
+            found |= prefixed(f"{index} ", arrays)
         return found
 
     def combine(self, round: Round, points: range, parts: Iterable[Arrays]) -> Arrays:
@@ -93,13 +94,11 @@ class Scenarios(Analysis):
         pieces, results = list(self._pieces(round, points)), []
         parts = list(parts) if len(pieces) > 1 else parts
         for index, own_round, own in pieces:
-            prefix = f"{index} "
-            mine = ({name.removeprefix(prefix): p[name] for name in p if name.startswith(prefix)} for p in parts)
-            arrays = self.parts[index].combine(own_round, own, mine)
+            arrays = self.parts[index].combine(own_round, own, (under(f"{index} ", part) for part in parts))
             results.append({name: self._widened(name, array, self.parts[index]) for name, array in arrays.items()})
         if len(results) == 1:
             return results[0]
-        joined = {}
+        found = {}
         for name, like in {name: array for result in results for name, array in result.items()}.items():
             if name in self.variables or name.startswith(FLAG):
                 none = np.nan if like.dtype.kind == "f" else 0
@@ -107,12 +106,13 @@ class Scenarios(Analysis):
                     result[name] if name in result else np.full((len(own), *like.shape[1:]), none, like.dtype)
                     for result, (_, _, own) in zip(results, pieces, strict=True)
                 ]
-                longest = max(block.shape[1] for block in blocks) if like.ndim > 1 else 0
-                joined[name] = np.concatenate([hold_last(block, 1, longest) if longest else block for block in blocks])
-        return joined
+                found[name] = joined(blocks, 0, 1)
+        return found
 
-    def _widened(self, name: str, array: np.ndarray, part: Analysis) -> np.ndarray:
+    def _widened(self, name: str, array: Any, part: Analysis) -> Any:
         """With the labels of all the scenarios on each further axis."""
+        if isinstance(array, Stretches):
+            return replace(array, read=lambda times: self._widened(name, array.read(times), part))
         further = self.variables[name].further if name in self.variables else ()
         for at, axis in enumerate(further, array.ndim - len(further)):
             if axis in self.coords and not np.array_equal(self.coords[axis], part.coords[axis]):

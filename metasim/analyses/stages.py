@@ -11,18 +11,10 @@ import numpy as np
 from metasim.analyses.analysis import Analysis, Round
 from metasim.batch.setup import Setup
 from metasim.errors import InputError
-from metasim.measures.variable import Arrays
+from metasim.measures.variable import Arrays, prefixed, under
 
 _POINTS = 1000
 TASKS, RESULT = "tasks", "result "  # keys of a point's state: how many tasks come next, and each variable at the end
-
-
-def under(prefix: str, arrays: Arrays) -> Arrays:
-    return {key.removeprefix(prefix): values for key, values in arrays.items() if key.startswith(prefix)}
-
-
-def prefixed(prefix: str, arrays: Mapping[str, Any]) -> Arrays:
-    return {prefix + key: np.asarray(values) for key, values in arrays.items()}
 
 
 class Staged(Analysis):

@@ -65,7 +65,5 @@ def storage(plan: Plan) -> tuple[int, int]:
             points = analysis.grid.size if variable.sweep is None else analysis.grid.only(variable.sweep).size
             own += 8 * points * math.prod(len(run.coords.get(axis, range(_OPEN_LENGTH))) for axis in variable.further)
         result += own
-        blocks = math.ceil(first.realizations / first.chunk_realizations)
-        copies = first.realizations / len(analysis.coords["quantile"]) if "quantile" in analysis.coords else 0
-        parts += round(own * (1 if first.realizations == 1 else 1.5 * blocks + copies)) + 4096 * _count(first)
+        parts += (analysis.saved or own) + 4096 * _count(first)
     return result, parts

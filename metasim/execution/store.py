@@ -11,9 +11,11 @@ import contextlib
 import json
 import os
 import re
+import struct
 import uuid
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,9 +26,10 @@ from metasim.config.fields import validated
 from metasim.errors import InputError, Place
 from metasim.execution.chunks import Chunk
 from metasim.execution.plan import Plan, plan_of
-from metasim.measures.variable import Arrays
+from metasim.measures.variable import Arrays, Saved
 
 _MANIFEST = "experiment.json"
+_ZIP_HEADER = 26  # bytes of a member's header, before the lengths of its name and of its extra field
 _OWN_FOLDER = re.compile("[0-9a-f]{20}")
 _OWN_FILE = re.compile(r"([0-9]+|(last-)?round-of-[-0-9]+)\.npz|[0-9a-f]{32}\.tmp|experiment\.json|shards\.json")
 
@@ -116,7 +119,19 @@ class Store:
         self.write(chunk.name, arrays)
 
     def load(self, chunk: Chunk) -> Arrays:
-        return self.read(chunk.name)
+        return Saved(self.read(chunk.name), partial(self._mapped, chunk.name))
+
+    def _mapped(self, name: str, key: str) -> np.ndarray:
+        """One array of a file that `read` has checked. The archive is not compressed, so it lies there as it is."""
+        try:
+            with (self.folder / f"{name}.npz").open("rb") as file, zipfile.ZipFile(file) as archive:
+                file.seek(archive.getinfo(f"_{key}.npy").header_offset + _ZIP_HEADER)
+                file.seek(sum(struct.unpack("<HH", file.read(4))), os.SEEK_CUR)
+                np.lib.format.read_magic(file)
+                shape, by_column, dtype = np.lib.format.read_array_header_1_0(file)
+                return np.memmap(file, dtype, "r", file.tell(), shape, "F" if by_column else "C")
+        except FileNotFoundError as error:
+            raise LostChunkError(name) from error
 
     def forget(self, name: str | int) -> None:
         (self.folder / f"{name}.npz").unlink(missing_ok=True)

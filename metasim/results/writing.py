@@ -23,7 +23,7 @@ from metasim.execution.chunks import chunks_of, count_chunks
 from metasim.execution.plan import Plan
 from metasim.execution.rounds import combined, latest_round
 from metasim.execution.store import Store
-from metasim.measures.variable import Arrays, Variable, hold_last
+from metasim.measures.variable import Arrays, Stretches, Variable, hold_last
 from metasim.results import embedding
 from metasim.results.folder import Folder, folder_of, numbered
 from metasim.results.reading import FORMAT_VERSION, root_attributes
@@ -118,8 +118,15 @@ def _blocks(store: Store, name: str, done: Collection[int]) -> Iterator[tuple[ra
     return combined(store.plan.runs[name].analysis, present, store.load)
 
 
-def _put(dataset: Any, run: Run, variable: Variable, points: range, values: np.ndarray) -> None:
-    grid, values = run.analysis.grid, np.asarray(values, dataset.dtype)
+def _put(dataset: Any, run: Run, variable: Variable, points: range, values: np.ndarray | Stretches) -> None:
+    grid = run.analysis.grid
+    if isinstance(values, Stretches):
+        (point,), length = points, dataset.shape[len(grid.axes)]
+        for start in range(0, length, values.step):
+            times = slice(start, min(start + values.step, length))
+            dataset[*np.unravel_index(point, grid.shape), times] = values.read(times)[0]
+        return
+    values = np.asarray(values, dataset.dtype)
     if variable.sweep is not None:
         dataset[points.start // run.setup.grid.size if run.setup.scenario else ...] = values
         return

@@ -14,10 +14,10 @@ from metasim.analyses.calibration.posterior import Posterior
 from metasim.analyses.calibration.walkers import TASK_SECONDS, Walkers, mixture_in
 from metasim.analyses.distributions import Prior, generator
 from metasim.analyses.outputs import CALL_SECONDS, refuse_keys
-from metasim.analyses.stages import RESULT, TASKS, Staged, prefixed, under
+from metasim.analyses.stages import RESULT, TASKS, Staged
 from metasim.batch.setup import Setup
 from metasim.errors import InputError
-from metasim.measures.variable import Arrays, Variable
+from metasim.measures.variable import Arrays, Variable, prefixed, under
 
 R_HAT = 1.01
 EFFECTIVE = (

@@ -12,8 +12,7 @@ from metasim.analyses.calibration.ensemble import Ensemble, Mixture, first_walke
 from metasim.analyses.calibration.modes import LogDensity
 from metasim.analyses.calibration.scales import Scales
 from metasim.analyses.outputs import CALL_SECONDS
-from metasim.analyses.stages import prefixed, under
-from metasim.measures.variable import Arrays
+from metasim.measures.variable import Arrays, prefixed, under
 
 TASK_SECONDS = 3.0
 _DIAGNOSED = 2000  # the fewest draws from which R-hat is sure enough

@@ -19,11 +19,11 @@ from metasim.analyses.optimisation.search import Search
 from metasim.analyses.optimisation.strategy import Strategy, combinations
 from metasim.analyses.outputs import CALL_SECONDS, STATUS, Outputs, refuse_keys, resolved
 from metasim.analyses.registry import optimise_place
-from metasim.analyses.stages import RESULT, TASKS, Staged, prefixed, under
+from metasim.analyses.stages import RESULT, TASKS, Staged
 from metasim.batch.setup import Setup
 from metasim.config.experiment import STOCHASTIC
 from metasim.errors import InputError
-from metasim.measures.variable import Arrays, Variable
+from metasim.measures.variable import Arrays, Variable, prefixed, under
 
 _SEARCH, _SCORE, _JUDGE = range(3)
 _DEAR, _TASK_SECONDS = 1.0, 4.0
