@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.io import mmwrite, savemat
-from support import ROOT, cli, links_of, network, refusal, run, write
+from support import ROOT, links_of, network, refusal, refused, run, write
 
 from metasim.errors import Aside, InputError
 
@@ -241,7 +241,7 @@ def test_refusals_name_the_cause(name, content, words):
 def test_other_programs_files_are_named():
     savemat("a.mat", {"flows": np.eye(2)})
     assert "MATLAB files are not read" in refusal(network, {"matrix": "a.mat"})
-    assert "this is a result file" in cli("check", ROOT / "tests/fixtures/version_1.h5", status=2)
+    assert "this is a result file" in refused(ROOT / "tests/fixtures/version_1.h5")
 
 
 @given(

@@ -384,7 +384,8 @@ def test_the_built_in_r0_is_that_of_a_naive_population_with_no_measures(model):
     }
     scenarios = {"as ever": {}, "closed": {"parameters": {"open": 0}}, "half immune": {"initial": {"R": 0.5}}}
     found = run("threshold", model, parameters={"r0": 3, "open": 1}, scenarios=scenarios, **keys)
-    assert found.reproduction_number.values == pytest.approx([3, 1.5, 1.5]) and "notes" not in found.attrs
+    assert found.reproduction_number.values == pytest.approx([3, 1.5, 1.5])
+    assert ["reciprocal" in note for note in found.notes.splitlines()] == [True]
     undone = run("threshold", "seir", parameters={"beta": "3 * threshold()", "open": 1}, scenarios=scenarios, **keys)
     assert undone.reproduction_number.values == pytest.approx(3) and "anew in the scenario 'closed'" in undone.notes
 

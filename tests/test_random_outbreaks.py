@@ -109,7 +109,7 @@ def test_threshold(seed, time):
 def test_r_t_with_no_cases_is_r0(seed):
     drawn = DrawnOutbreak(seed)
     drawn.model["initial"] = {}
-    r_t = solve(drawn, "markov", sweep={}, steps=0, measure="r_t")["r_t"].item()
+    r_t = solve(drawn, "markov", sweep={}, steps=STEPS, measure="r_t")["r_t"][0, 0]
     assert r_t == pytest.approx(solve(drawn, "threshold")["reproduction_number"].item(), rel=1e-7, abs=1e-12)
 
 
