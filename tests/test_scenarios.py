@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray as xr
-from support import bits, cli, patches, refused, run, write
+from support import bits, cli, patches, refused, run, summary_of, write
 
 import metasim
 from metasim.analyses import realizations, sweep
@@ -52,6 +52,10 @@ def test_a_date_is_legal_wherever_a_time_is():
         ({"scenarios": {"a": {}, "b": {"parameters": {"betta": 0.3}}}}, "did you mean 'beta'"),
         ({"scenarios": LATER, "sweep": {"beta": [0.1, 0.2]}}, "is an axis of the sweep"),
         ({"scenarios": LATER, "runs": {"ode": {"derived": {"x": "final(R, scenario=mask)"}}}}, "did you mean 'masks'"),
+        ({"parameters": {"beta": {"uniform": ["2020-03-01", "2020-04-01"]}}}, "there is no `start_date`"),
+        ({"parameters": {"beta": {"uniform": ["2020-04-01", "2020-03-01"]}}}, "between 2020-04-01 and 2020-03-01"),
+        ({"start_date": "2020-03-01", "parameters": {"beta": {"uniform": ["2020-03-09", 3]}}}, "between 8 and 3"),
+        ({"parameters": {"beta": {"age": {"old": {"uniform": [0, 1]}}}}}, "make that a parameter of its own"),
         ({"runs": {"ode": {"keep_realizations": True}}}, "has no realizations"),
     ],
 )
@@ -189,3 +193,47 @@ def test_what_one_point_cannot_hold_is_refused():
     assert make_plan(SIR | {"runs": {"montecarlo": keys}})
     each = {"per_realization": {"daily": "incidence(infection)"}}
     assert "drop `quantiles`, `per_realization`" in refused(SIR | {"runs": {"montecarlo": keys | each}})
+
+
+def test_a_date_is_legal_in_a_choice_a_distribution_and_a_search():
+    def found(first, last):
+        shut = {"beta": "0.5 * (1 - 0.5 * (day <= t < day + 20))", "mu": 0.25}
+        common = {"start_date": "2020-02-20", "steps": 120, "mixing": {"population": 500}}
+        spans = {"uniform": [first, last]}, {"normal": {"mean": last, "sd": 4}, "min": first, "max": 30}
+        solved = {"such_that": {"final": "R", "equals": 0.7, "between": [first, last]}}
+        best = {"minimise": "final(R)", "over": {"day": {"between": [first, last]}}}
+        contour = {"over": "day", "start": first, "stop": last, "levels": 0.5}
+        ending = {"parameters": {"beta": "0.5 * (t < day)", "mu": 0.25}, "realizations": 200}
+        runs = [
+            *(run("ode", "sirs", parameters=shut | {"day": own}, realizations=9, **common).final for own in spans),
+            run("ode", "sirs", parameters=shut | {"day": solved}, derived={"x": "day"}, **common).x,
+            run("montecarlo", "sirs", contour=contour, **ending, **common | {"steps": 30}).contour,
+            run("ode", "sirs", parameters=shut, optimise=best, **common).optimum_day,
+        ]
+        return np.concatenate([own.values.ravel() for own in runs])
+
+    assert np.array_equal(dated := found("2020-02-22", datetime.date(2020, 3, 11)), found(2, 20))
+    assert np.isfinite(dated).all()
+
+
+def test_a_fitted_date_is_told_as_a_date_and_keeps_its_calendar():
+    common = SIR | {"start_date": "2020-03-01"}
+    course = run("ode", **SIR, parameters={"beta": "0.5 * (1 - 0.6 * (t >= 9))"}, steps=20, measure="prevalence")
+    write("ill.csv", "time,ill\n" + "".join(f"{t},{n:.0f}\n" for t, n in enumerate(course.prevalence.values[:, 1])))
+    parameters = {"beta": "0.5 * (1 - 0.6 * (t >= day))", "day": {"uniform": ["2020-03-03", "2020-03-18"]}}
+    observed = {"file": "ill.csv", "column": "ill", "model": "prevalence(I)", "counts": "new"}
+    fit = {"engine": "ode", "calibrate": {"observations": observed, "draws": 400}}
+    metasim.run(common | {"parameters": parameters, "runs": {"fit": fit}}, "fit.h5")
+    assert "(2020-03-10 to 2020-03-10)" in summary_of("fit.h5")
+    metasim.run("fit.h5", "again.h5")
+    assert bits("again.h5") == bits("fit.h5")
+    for source in ("fit", "fit.h5"):
+        later = {"fit": fit, "ode": {"draw_from": source, "start_date": "2020-03-02"}}
+        assert "counts days from 2020-03-01" in refused(common | {"parameters": parameters, "runs": later})
+
+
+def test_a_nodes_name_is_answered_with_its_label():
+    network, mixing = patches(name=["Ash", "Elm", "Oak", "Elm"]), {"kind": "commuting", "mobility": 0.1}
+    base = {"model": "sirs", "network": network, "mixing": mixing, "runs": {"ode": {}}}
+    assert 'write "2"' in refused(base | {"initial": {"I": {"count": 1, "at": "oak"}}})
+    assert 'write "1" or "3"' in refused(base | {"travel_cuts": {"nodes": "Elm", "share": 1}})

@@ -68,6 +68,12 @@ def _source(setup: Setup) -> Setup | StoredPosterior:
     return setup.sources[given]
 
 
+def _check_calendar(setup: Setup, dated: str, start_date: object) -> None:
+    if dated and str(start_date) != str(setup.spec.start_date):
+        cause = f"the posterior of {dated} counts days from {start_date}, and this run does not"
+        raise InputError(setup.at("draw_from"), cause, f"give it `start_date: {start_date}`")
+
+
 def _stored(setup: Setup, source: StoredPosterior) -> tuple[list[str], np.ndarray, bool]:
     """The parameters' names, their draws, and whether the diagnostics passed."""
     place = setup.at("draw_from")
@@ -87,7 +93,8 @@ def _stored(setup: Setup, source: StoredPosterior) -> tuple[list[str], np.ndarra
                 fix = f"write `draw_from: {{result: {source.result}, run: NAME}}` with one of: {listing(runs)}"
                 raise InputError(place, f"it is unclear which calibration in {path} is meant", fix)
             names, draws = list(file[name]["parameter"].asstr()[...]), file[name]["posterior"][...]
-            converged = bool(file[name]["converged"][...].all())
+            converged, attrs = bool(file[name]["converged"][...].all()), file[name].attrs
+            _check_calendar(setup, attrs.get("dated", ""), attrs.get("start_date"))
     except (OSError, KeyError) as error:
         cause = f"{path} cannot be read as a result: {error!s:.100}"
         raise InputError(place, cause, "name an .h5 file that `metasim run` wrote") from None
@@ -102,6 +109,7 @@ def with_posterior(setup: Setup) -> Setup:
     source, place, notes = _source(setup), setup.at("draw_from"), list(setup.notes)
     if isinstance(source, Setup):
         priors = priors_of(source)
+        _check_calendar(setup, listing(name for name in source.dated if name in priors), source.spec.start_date)
         fitted = {name: Fitted(at, prior.median, None) for at, (name, prior) in enumerate(priors.items())}
     else:
         priors, (names, draws, converged) = {}, _stored(setup, source)
@@ -112,7 +120,7 @@ def with_posterior(setup: Setup) -> Setup:
     definitions = dict(setup.parameters.definitions)
     for name, given in fitted.items():
         written = {} if "parameters" in setup.places else setup.spec.parameters
-        repeats_prior = name in priors and written.get(name) == priors[name].given
+        repeats_prior = name in priors and name in definitions and definitions[name].given == priors[name].given
         if name in (*setup.grid.axes, *(scenario.parameters if scenario else ())) or (
             name in written and not repeats_prior
         ):

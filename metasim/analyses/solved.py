@@ -16,6 +16,7 @@ from metasim.batch.batch import BLOCK_NUMBERS, Batch
 from metasim.batch.bounds import check_bounds
 from metasim.batch.scope import axes_of, inputs_of
 from metasim.batch.setup import Setup
+from metasim.config.calendar import in_days
 from metasim.config.experiment import CONTINUOUS, DEFAULT_REALIZATIONS, STOCHASTIC
 from metasim.config.parameters import Target
 from metasim.engines.registry import engine_named
@@ -101,7 +102,8 @@ class _SuchThat(_Problem):
         continuous = setup.continuous if setup.spec.engine == "threshold" else setup.spec.engine in CONTINUOUS
         plain = replace(setup, spec=setup.spec.model_copy(update={"group_by": None, "outbreak": None, "by": []}))
         self.engine = engine_named("ode" if continuous else "markov")(plain.varying(name, place=place), ["final"], {})
-        self.system, self.unknown, self.place, self.target = self.engine.system, name, place, target
+        self.system, self.unknown, self.place = self.engine.system, name, place
+        self.target = in_days(target, setup.spec.start_date, place)
         self.trees = [*self.system.trees(), *self.system.starts.amounts]
         self.columns = [compartments.index(compartment) for compartment in target.final]
         self.failure = (

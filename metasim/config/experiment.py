@@ -18,6 +18,7 @@ from metasim.config.fields import (
     Named,
     Number,
     NumberOrDate,
+    NumberOrDay,
     OneOrMore,
     Prose,
     Section,
@@ -60,8 +61,8 @@ class Contour(Span):
     """Search one parameter, from `start` to `stop`, for the values where persistence has given levels."""
 
     over: Name
-    start: Number
-    stop: Number
+    start: NumberOrDay
+    stop: NumberOrDay
     levels: OneOrMore[Annotated[Number, Field(gt=0, lt=1)]] = Field([0.05, 0.95], min_length=1, max_length=2)
 
 

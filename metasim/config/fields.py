@@ -11,7 +11,15 @@ from collections.abc import Mapping
 from pathlib import PurePath
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
 
 from metasim.errors import InputError, Place, suggest
 
@@ -80,6 +88,21 @@ def _number_or_date(value: Any) -> float | datetime.date:
     return as_date(value) or _number(value)
 
 
+class Day(float):
+    """A date in a key that takes a number or a time. Until `in_days` counts it from the start, it is its ordinal."""
+
+    @property
+    def date(self) -> datetime.date:
+        return datetime.date.fromordinal(int(self))
+
+    def __format__(self, _: str) -> str:
+        return str(self.date)
+
+
+def _number_or_day(value: Any) -> float:
+    return Day(date.toordinal()) if (date := as_date(value)) else _number(value)
+
+
 def _formula(value: Any) -> float | str:
     if isinstance(value, datetime.date):
         return str(as_date(value))
@@ -121,6 +144,7 @@ Number = Annotated[float, BeforeValidator(_number), WithJsonSchema(_NUMERIC)]
 Count = Annotated[int, BeforeValidator(_count), WithJsonSchema(_NUMERIC)]
 Date = Annotated[datetime.date, BeforeValidator(_date), WithJsonSchema({"type": "string"})]
 NumberOrDate = Annotated[float | datetime.date, BeforeValidator(_number_or_date), _SCALAR]
+NumberOrDay = Annotated[float, PlainValidator(_number_or_day), _SCALAR]
 Formula = Annotated[float | str, BeforeValidator(_formula), _SCALAR]
 Text = Annotated[str, BeforeValidator(_text), _SCALAR]
 Prose = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from metasim.config.fields import Formula, Mistake, Named, Number, OneOrMore, Section, Text
+from metasim.config.fields import Formula, Mistake, Named, Number, NumberOrDay, OneOrMore, Section, Text
 from metasim.config.strata import SeriesSpec
 from metasim.config.uncertain import Distribution
 from metasim.errors import suggest
@@ -21,7 +21,7 @@ class Target(Section):
     equals: Annotated[Number, Field(gt=0, lt=1)]
     at: Named[Formula] = Field(default_factory=dict)
     """Parameters that are replaced while solving."""
-    between: tuple[Number, Number] | None = None
+    between: tuple[NumberOrDay, NumberOrDay] | None = None
     """Where to look; by default every positive value that the model allows."""
 
 
@@ -61,6 +61,10 @@ def _known_form(value: Any) -> Any:
         key, known = str(next(iter(value), "")), sorted(set().union(*_SECTIONS.values()))
         by_label = "; values by group go under the strata's name and by label, as {age: {young: 1, old: 2}}"
         raise Mistake(f"{value!r:.80} is no form of a parameter", suggest(key, known) + by_label)
+    for strata, groups in value.items() if _form(value) == "ByGroup" else ():
+        for group in (group for group, own in groups.items() if isinstance(own, Mapping)):
+            fix = "make that a parameter of its own, and write its name here"
+            raise Mistake(f"the value for '{group}' must be a number or an expression", fix, strata)
     return value
 
 

@@ -8,11 +8,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from metasim.config.fields import Count, Formula, Mistake, Named, Number, OneOrMore, Section, Text
+from metasim.config.fields import Count, Formula, Mistake, Named, Number, NumberOrDay, OneOrMore, Section, Text
 from metasim.config.network import DataFile, Positive
 
 FAMILIES = ("uniform", "loguniform", "normal", "lognormal", "gamma", "beta", "exponential")
-Ends = Annotated[list[Number], Field(min_length=2, max_length=2)]
+Ends = Annotated[list[NumberOrDay], Field(min_length=2, max_length=2)]
 
 
 def _one_of(section: Section, keys: tuple[str, ...], what: str) -> None:
@@ -21,7 +21,7 @@ def _one_of(section: Section, keys: tuple[str, ...], what: str) -> None:
 
 
 def _check_ends(ends: list[float] | None, key: str) -> None:
-    if ends and ends[0] >= ends[1]:
+    if ends and type(ends[0]) is type(ends[1]) and ends[0] >= ends[1]:
         raise Mistake(f"no value lies between {ends[0]:g} and {ends[1]:g}", "write the lower end first", key)
 
 
@@ -32,7 +32,7 @@ class Mean(Section):
 class Moments(Section):
     """Of the parameter itself, not of its logarithm."""
 
-    mean: Number
+    mean: NumberOrDay
     sd: Positive
 
 
@@ -46,9 +46,9 @@ class Distribution(Section):
     gamma: Moments | None = None
     beta: Moments | None = None
     exponential: Mean | None = None
-    min: Number | None = None
+    min: NumberOrDay | None = None
     """Truncates it."""
-    max: Number | None = None
+    max: NumberOrDay | None = None
 
     @model_validator(mode="after")
     def _has_values(self) -> Distribution:
@@ -64,7 +64,7 @@ class Distribution(Section):
             fix = "keep `mean` between 0 and 1, and `sd` below sqrt(mean * (1 - mean))"
             raise Mistake("no beta distribution has this mean and sd", fix, "beta")
         low, high = self.support
-        if low >= high:
+        if type(low) is type(high) and low >= high:
             raise Mistake("`min` and `max` leave this distribution no value", "widen them, or remove them")
         return self
 

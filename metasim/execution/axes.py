@@ -10,10 +10,10 @@ import numpy as np
 
 from metasim import limits
 from metasim.batch.grid import Grid
+from metasim.config.calendar import days_until
 from metasim.config.experiment import DEFAULT_REALIZATIONS, PERCOLATION_AXES, Experiment, Quick, Range, RunSpec
 from metasim.config.fields import spelled
 from metasim.errors import InputError, Place, suggest
-from metasim.model.parameters import days_until
 from metasim.model.reading import check_name
 
 _QUICK_VALUES = (1, 21, 11, 7)  # of each long axis, by how many there are

@@ -11,16 +11,18 @@ from metasim import limits
 from metasim.analyses import registry
 from metasim.analyses.run import KEYS
 from metasim.batch.setup import Setup
+from metasim.config.calendar import days_until, has_days, in_days
 from metasim.config.experiment import PERCOLATION_AXES, Engine, Experiment, RunSpec, Scenario, Shared
-from metasim.config.fields import Section
+from metasim.config.fields import Day, Section
 from metasim.config.network import NetworkSpec
 from metasim.config.strata import SeriesSpec
+from metasim.config.uncertain import Distribution
 from metasim.errors import InputError, Place, listing, suggest
 from metasim.execution.axes import make_grid, quick_realizations
 from metasim.execution.usage import used_in
 from metasim.mixing.kind import kind_named
 from metasim.model.model import Model
-from metasim.model.parameters import Parameters, Quantity, Table, days_until
+from metasim.model.parameters import Parameters, Quantity, Table
 from metasim.model.reading import build_model, check_name, model_spec, read_parameters
 from metasim.model.stages import in_stages
 from metasim.model.stepwise import Series
@@ -38,8 +40,8 @@ def _plain(value: Any) -> Any:
             for key, field in fields.items()
             if key in value.model_fields_set
         } | _plain(value.model_extra or {})
-    if isinstance(value, datetime.date):
-        return str(value)
+    if isinstance(value, datetime.date | Day):
+        return f"{value}"
     if isinstance(value, dict):
         return {key: _plain(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
@@ -150,7 +152,7 @@ class Planner:
             kind_named(model.mixing.kind).column_names(network),
             start_date=spec.start_date,
         )
-        setup = registry.varied(_with_series(_with_strata(replace(setup, parameters=parameters))))
+        setup = registry.varied(_with_series(_with_strata(_with_days_counted(replace(setup, parameters=parameters)))))
         assert setup.model is not None
         model = in_stages(setup.model, setup.parameters)
         return replace(setup, model=model, parameters=replace(setup.parameters, stages=model.stages))
@@ -177,6 +179,20 @@ class Planner:
         mixings = [(layer.mixing, at / "mixing") for layer, at in layers if layer.mixing]
         initials = [(layer.initial, at / "initial") for layer, at in layers if layer.initial is not None]
         return build_model(name, spec, model_place, mixings, initials[-1] if initials else None)
+
+
+def _with_days_counted(setup: Setup) -> Setup:
+    """Where a distribution, a choice or a search has dates."""
+    spec, start, definitions = setup.spec, setup.spec.start_date, dict(setup.parameters.definitions)
+    dated = {
+        name: own for name, own in definitions.items() if isinstance(own.given, Distribution) and has_days(own.given)
+    }
+    definitions |= {name: replace(own, given=in_days(own.given, start, own.place)) for name, own in dated.items()}
+    choices = [name for name, own in (spec.optimising.over if spec.optimising else {}).items() if has_days(own)]
+    searches = {key: getattr(spec, key) for key in ("optimise", "optimize", "contour")}
+    spec = spec.model_copy(update={key: in_days(own, start, setup.at(key)) for key, own in searches.items() if own})
+    parameters = replace(setup.parameters, definitions=definitions)
+    return replace(setup, spec=spec, parameters=parameters, dated=(*dated, *choices))
 
 
 def _with_strata(setup: Setup) -> Setup:

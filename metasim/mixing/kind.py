@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import importlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -15,9 +15,10 @@ import numpy as np
 from scipy import sparse
 
 from metasim import limits
-from metasim.errors import InputError
+from metasim.errors import InputError, Place
 from metasim.mixing.nodes import Nodes, in_groups
 from metasim.mixing.snapshots import Timeline
+from metasim.networks.labels import find_labels
 
 if TYPE_CHECKING:
     from metasim.batch.setup import Setup
@@ -60,7 +61,7 @@ class Mixing(ABC):
         if network and network.population is None and strata and strata.people is not None:
             network = replace(network, population=strata.people)
         self.notes: list[str] = []
-        nodes = self._nodes(network)
+        nodes, self._network = self._nodes(network), network
         people = np.round(nodes.people) if whole else nodes.people
         if not 0 < people.sum() <= (limits.PEOPLE if whole else 1e100):
             cause = f"there are {people.sum():,.0f} people in all"
@@ -85,6 +86,12 @@ class Mixing(ABC):
     def _weigh(self, weights: np.ndarray, totals: np.ndarray) -> np.ndarray:
         """As `_links`, for the entries of snapshots: from each one's weight, and that of all which leave its origin."""
         raise NotImplementedError
+
+    def find(self, labels: Sequence[str], place: Place) -> list[int]:
+        """Its places with these labels."""
+        if self._network and self.linked:
+            return self._network.find(labels, place)
+        return find_labels(labels, self.nodes.labels, place)
 
     def _needed(self, network: Network | None) -> Network:
         if network is None:

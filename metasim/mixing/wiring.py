@@ -103,7 +103,7 @@ class Wiring:
         place, parameters = self.setup.at("travel_cuts") / index, self.setup.parameters
         chosen = np.zeros(self.nodes.places, bool)
         if isinstance(cut.nodes, list):
-            chosen[find_labels(cut.nodes, self.nodes.labels, place / "nodes")] = True
+            chosen[self.mixing.find(cut.nodes, place / "nodes")] = True
         for column, wanted in cut.nodes.items() if isinstance(cut.nodes, dict) else ():
             values = self.groups(column, place / "nodes" / column)
             find_labels(wanted, values, place / "nodes" / column, column)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from metasim import limits
+from metasim.config.calendar import days_until
 from metasim.config.fields import spelled
 from metasim.config.parameters import Solved, SwitchSpec
 from metasim.config.strata import SeriesSpec
@@ -54,14 +55,6 @@ def varies_by_place(tree: Expr) -> bool:
 
 def in_group(tree: Expr, group: int) -> Expr:
     return substitute(tree, lambda leaf: number(group) if leaf.key == GROUP.key else leaf)
-
-
-def days_until(date: datetime.date, start_date: datetime.date | None, place: Place) -> int:
-    if start_date is None:
-        raise InputError(
-            place, f"{date} is a date, and there is no `start_date`", "add `start_date:`, the date of t = 0"
-        )
-    return (date - start_date).days
 
 
 @dataclass(frozen=True, eq=False, repr=False)

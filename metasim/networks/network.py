@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from scipy import sparse
 from metasim import limits
 from metasim.errors import InputError, Place
 from metasim.networks.boundaries import Boundaries
+from metasim.networks.labels import find_labels
 from metasim.networks.snapshots import Entries, Snapshots
 from metasim.resources import require_memory
 
@@ -84,6 +85,14 @@ class Network:
         assert self.snapshots is not None
         weights, snapshots = self.snapshots.holding(entries, self.size)
         return replace(self, weights=weights, snapshots=snapshots)
+
+    def find(self, wanted: Sequence[str], place: Place) -> list[int]:
+        """The nodes with these labels. A node's name in place of its label is refused, with the label."""
+        for name in set(wanted).difference(self.labels):
+            names = zip(self.labels, self.geography().get("names", ()), strict=False)
+            if labels := [f'"{label}"' for label, own in names if own.casefold() == name.casefold()]:
+                raise InputError(place, f"'{name}' is a node's name, and not its label", f"write {' or '.join(labels)}")
+        return find_labels(wanted, self.labels, place)
 
     def geography(self) -> dict[str, Any]:
         """What a map needs, as JSON holds it. A key is absent if nothing is known, and None is a missing value."""

@@ -116,13 +116,19 @@ def _estimate(draws: np.ndarray) -> str:
     return f"{draws.mean():.5g} (sd {draws.std():.3g}), 95 % from {low:.4g} to {high:.4g}"
 
 
+def _as_dates(run: StoredRun, name: str, days: Any) -> str:
+    """For a parameter or choice that was written as a date."""
+    return f" ({' to '.join(np.atleast_1d(run.date(days)))})" if name in run.attrs.get("dated", "").split(",") else ""
+
+
 def _calibration(point: _Point) -> Iterator[str]:
     run, draws = point.run, point["posterior"]
     verdict = "converged" if point["converged"] else "NOT converged"
     yield f"{verdict}: {len(draws)} chains of {draws.shape[1]:,} draws, from {point['evaluations']:,.0f} evaluations"
     names, draws = run.axes["parameter"], draws.reshape(-1, draws.shape[-1])
     for name, own, best, r_hat, ess in zip(names, draws.T, point["best"], point["r_hat"], point["ess"], strict=True):
-        yield f"{name}: {_estimate(own)}; best {best:.5g}, R-hat {r_hat:.3f}, {ess:,.0f} effective draws"
+        estimate = _estimate(own) + _as_dates(run, name, np.quantile(own, [0.025, 0.975]))
+        yield f"{name}: {estimate}; best {best:.5g}, R-hat {r_hat:.3f}, {ess:,.0f} effective draws"
     for name in (name for name, own in run.variables.items() if list(own.axes)[-2:] == ["chain", "draw"]):
         yield f"{name}: {_estimate(point[name])}"
     with np.errstate(all="ignore"):
@@ -177,7 +183,7 @@ def _optimisation_warnings(point: _Point) -> Iterator[str]:
 def _chosen(point: _Point, name: str) -> str:
     values, axes = point[f"optimum_{name}"], point.run[f"optimum_{name}"].axes
     if not values.ndim:
-        return f"{values:.6g}"
+        return f"{values:.6g}" + _as_dates(point.run, name, values)
     labels, order = list(axes.values())[-1], np.argsort(-values, kind="stable")
     order = order[values[order] > 1e-9]
     if (values[order] == 1).all():

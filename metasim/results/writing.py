@@ -220,6 +220,7 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
     )
     attributes["strata"] = setup.strata.name if setup.strata else ""
     attributes |= {"by": ",".join(setup.spec.by), "start_date": str(setup.spec.start_date or "")}
+    attributes["dated"] = ",".join(setup.dated)
     if setup.spec.closures:
         attributes["closures"] = setup.spec.closures.order
     if model := setup.model:

@@ -17,7 +17,6 @@ from metasim.mixing.kind import Mixing
 from metasim.model.expressions import Expr, apply, number, total
 from metasim.model.model import Model, Seeding
 from metasim.model.parameters import DYNAMIC, Parameters, by_group, in_group, varies_by_group, varies_by_place
-from metasim.networks.labels import find_labels
 from metasim.system.seeding import AT_RANDOM, BY_POPULATION, EVERYWHERE, SEEDINGS, Sowing, draw_starts
 
 _DRAWN = {"random": AT_RANDOM, "by_population": BY_POPULATION}
@@ -27,7 +26,7 @@ class Starts:
     def __init__(
         self, model: Model, seedings: Sequence[Seeding], parameters: Parameters, mixing: Mixing, whole: bool, seed: int
     ) -> None:
-        nodes = mixing.nodes
+        nodes, self.find = mixing.nodes, mixing.find
         self.model, self.nodes, self.whole, self.seed, self.persons = model, nodes, whole, seed, mixing.persons
         self._for_all: np.ndarray | None = None
         self.classes = mixing.of_people and not mixing.persons
@@ -75,7 +74,7 @@ class Starts:
         if isinstance(seeding.at, tuple):
             if self.persons and varies_by_group(amount):
                 raise InputError(seeding.place, "a named person already has a group", "give the count for no group")
-            return [(node, amount) for node in find_labels(seeding.at, self.nodes.labels, seeding.place)]
+            return [(node, amount) for node in self.find(seeding.at, seeding.place)]
         if self.classes:  # random people are in every class
             each = (
                 np.bincount(self.nodes.group, self.nodes.people)
