@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.by_hand import compiled
 from benchmarks.harness import agree, analysis_of, network_of
 from benchmarks.with_numpy import shares
-from metasim.analyses.stages import RESULT
+from metasim.analyses.iterative import RESULT
 from metasim.execution.plan import make_plan
 from metasim.execution.rounds import to_the_end
 from metasim.measures.variable import under

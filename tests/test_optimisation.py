@@ -222,3 +222,11 @@ def test_bad_input(more, words):
 def test_nodes_cannot_be_chosen_without_a_network():
     optimise = {"minimise": "final(R)", "over": {"chosen": {"choose": 1}}}
     assert "give it a `network`" in refused({"model": "sirs", "runs": {"ode": {"optimise": optimise}}})
+
+
+def test_an_objective_with_no_slope_is_polished_without_dividing_by_zero(monkeypatch):
+    steps, minimize = [], optimize.minimize
+    monkeypatch.setattr(optimize, "minimize", lambda f, x, **keys: steps.append(f(x)) or minimize(f, x, **keys))
+    optimise = {"minimise": "(beta > 0.3)", "over": {"beta": {"between": [0, 1]}}, "subject_to": "final(R) >= 0.05"}
+    assert run("ode", "sirs", steps=50, optimise=optimise).objective.item() == 0
+    assert steps and np.isfinite(steps).all()

@@ -16,7 +16,7 @@ from support import FLOWS, ROOT, SAMPLES, bits, cli, needs_data, patches, refusa
 import metasim
 from metasim.results import embedding
 from metasim.results.geography import Places, places_of
-from metasim.results.repeating import inputs_of
+from metasim.results.stored_experiment import inputs_of
 
 RUNS = {"markov": {"measure": "final_by_node", "steps": 20}}
 FROM_FILES = {"model": "mobility_sis", "network": {"edges": "flows.csv", "nodes": "towns.csv"}, "runs": RUNS}

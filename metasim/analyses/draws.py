@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from metasim.analyses.distributions import Prior, generator, uniforms
-from metasim.analyses.stages import RESULT
+from metasim.analyses.iterative import RESULT
 from metasim.batch.batch import Batch
 from metasim.batch.setup import Setup
 from metasim.config.uncertain import StoredPosterior

@@ -12,6 +12,7 @@ from metasim.analyses.cores import on_own_cores
 from metasim.analyses.draws import fault_of
 from metasim.analyses.registry import Written
 from metasim.analyses.run import make_engine, result_names
+from metasim.analyses.sweep import OPEN_LENGTH
 from metasim.batch.batch import Batch
 from metasim.batch.setup import Setup
 from metasim.errors import InputError, listing
@@ -24,7 +25,6 @@ STATUS = "status of row"
 CALL_SECONDS = 1e-3  # what an engine takes for any batch, beside its rows
 _BLOCK_BYTES = 2**25
 _BLOCK_SECONDS = 0.02  # long enough to repay a call, and short enough to share a batch among cores
-_OPEN_LENGTH = 5000
 
 
 def _as_derived(setup: Setup, expressions: Written) -> tuple[Setup, dict[str, str]]:
@@ -73,7 +73,7 @@ class Outputs:
         self.variables: dict[str, Variable] = {key: derived[name] for key, name in self.names.items()}
 
         cost, results = engine.cost(), [*engine.variables.values(), *derived.values()]
-        numbers = sum(math.prod(len(engine.coords.get(a, range(_OPEN_LENGTH))) for a in v.further) for v in results)
+        numbers = sum(math.prod(len(engine.coords.get(a, range(OPEN_LENGTH))) for a in v.further) for v in results)
         self.seconds = cost.seconds * (10 if spec.engine == "ode" else 2) + 1e-6 + 2e-8 * numbers  # of a row
         self.block = max(
             1, min(_BLOCK_BYTES // (cost.bytes + 32 * numbers), 16 * math.ceil(_BLOCK_SECONDS / 16 / self.seconds))

@@ -20,7 +20,7 @@ CHUNK_BYTES = 2**25
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 0.1, 2.0  # seconds: long enough to repay saving, short enough to lose
 _CHUNKS = 32
 _LARGE, _LARGE_CHUNKS = 2**22, 8
-OPEN_LENGTH = 5000  # a guess at the time axis of a run with no `steps`
+OPEN_LENGTH = 5000  # a generous guess at the time axis of a run with no `steps`, for bounding the memory
 
 
 def rows_a_chunk(total: int, seconds_a_row: float, least: int = 1) -> int:

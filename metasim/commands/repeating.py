@@ -11,7 +11,7 @@ from metasim.config.reading import Source
 from metasim.errors import InputError, listing
 from metasim.execution.plan import Plan
 from metasim.readers.tracking import redirecting
-from metasim.results.repeating import is_result, stored_experiment
+from metasim.results.stored_experiment import is_result, stored_experiment
 
 
 def _holds_experiment(source: Source) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from metasim.analyses.analysis import Round
 from metasim.execution.plan import Plan
 
-_OPEN_LENGTH = 500  # a guess at the time axis of a run with no `steps`
+_USUAL_LENGTH = 500  # of the time axis of a run with no `steps`
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def storage(plan: Plan) -> tuple[int, int]:
         analysis, first, own = run.analysis, run.analysis.first, 0
         for variable in run.variables.values():
             points = analysis.grid.size if variable.sweep is None else analysis.grid.only(variable.sweep).size
-            own += 8 * points * math.prod(len(run.coords.get(axis, range(_OPEN_LENGTH))) for axis in variable.further)
+            own += 8 * points * math.prod(len(run.coords.get(axis, range(_USUAL_LENGTH))) for axis in variable.further)
         result += own
         parts += (analysis.saved or own) + 4096 * _count(first)
     return result, parts

@@ -35,9 +35,7 @@ class Strata:
     digest: str  # of what was read, before anything was computed
 
 
-def load_strata(
-    name: str, spec: StrataSpec, place: Place, network: Network | None, *, of_people: bool, seed: int = 0
-) -> Strata:
+def load_strata(name: str, spec: StrataSpec, place: Place, network: Network | None, *, of_people: bool) -> Strata:
     """`of_people` says that the nodes are persons."""
     for key in ("contacts", "country") if of_people else ():
         if getattr(spec, key) is not None:

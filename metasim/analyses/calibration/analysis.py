@@ -13,8 +13,8 @@ from metasim.analyses.calibration.modes import Modes, climb, rows_a_climb
 from metasim.analyses.calibration.posterior import Posterior
 from metasim.analyses.calibration.walkers import TASK_SECONDS, Walkers, mixture_in
 from metasim.analyses.distributions import Prior, generator
+from metasim.analyses.iterative import RESULT, TASKS, Iterative
 from metasim.analyses.outputs import CALL_SECONDS, refuse_keys
-from metasim.analyses.stages import RESULT, TASKS, Staged
 from metasim.batch.setup import Setup
 from metasim.errors import InputError
 from metasim.measures.variable import Arrays, Variable, prefixed, under
@@ -72,7 +72,7 @@ def _by_task(parts: list[Arrays]) -> dict[str, Any]:
     return {TASKS: len(parts), **{f"{task} {key}": own[key] for task, own in enumerate(parts) for key in own}}
 
 
-class Calibration(Staged):
+class Calibration(Iterative):
     """The walk goes in stretches, each twice as long as the last and thinned to the same number of draws. All those
     before the last are warm-up, and fit the mixture that the next proposes from. Unless the first two show a
     posterior like one bell, the ensembles then start anew from the prior, and are annealed."""

@@ -13,13 +13,13 @@ import numpy as np
 from metasim.analyses.analysis import Round
 from metasim.analyses.distributions import generator
 from metasim.analyses.draws import Draws, check_draws
+from metasim.analyses.iterative import RESULT, TASKS, Iterative
 from metasim.analyses.optimisation.rules import rules_of
 from metasim.analyses.optimisation.scoring import Scorer
 from metasim.analyses.optimisation.search import Search
 from metasim.analyses.optimisation.strategy import Strategy, combinations
 from metasim.analyses.outputs import CALL_SECONDS, STATUS, Outputs, refuse_keys, resolved
 from metasim.analyses.registry import optimise_place
-from metasim.analyses.stages import RESULT, TASKS, Staged
 from metasim.batch.setup import Setup
 from metasim.config.experiment import STOCHASTIC
 from metasim.errors import InputError
@@ -66,7 +66,7 @@ class _Replay:
         return sizes | {"scores": np.concatenate(self.scores)} if self.checks else {}
 
 
-class Optimisation(Staged):
+class Optimisation(Iterative):
     takes_derived = False
 
     def __init__(self, setup: Setup) -> None:

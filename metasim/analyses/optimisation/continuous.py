@@ -123,7 +123,7 @@ def polish(search: Search, start: np.ndarray, step: float, tolerance: float) -> 
 
     with contextlib.suppress(_Rejected), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         first, slopes = at(start[columns] / units)
-        scale = np.sqrt(np.mean(slopes[0] ** 2)) * (6 if space.shares else 10)  # a short first step or search.scale
+        scale = np.sqrt(np.mean(slopes[0] ** 2)) * (6 if space.shares else 10) or search.scale  # a short first step
         limits = {
             "type": "ineq",
             "fun": lambda scaled: np.append(-_MARGIN - at(scaled)[0][1:], 1 - spending @ (scaled * units)),

@@ -20,9 +20,9 @@ import metasim
 from metasim.results.plots.figures import runs_to_plot, stored_figures
 from metasim.results.plots.series import Runs, places_in
 from metasim.results.reading import modelled_notice, warnings_of
-from metasim.results.repeating import inputs_of
 from metasim.results.report.explorer import explorer
 from metasim.results.report.tables import table, tables
+from metasim.results.stored_experiment import inputs_of
 
 MARK = "<!DOCTYPE html>\n<!-- A metasim report -->\n"
 _MAILABLE_BYTES = 7_500_000  # for the figures and the map's values, of a page that should stay under 10 MB

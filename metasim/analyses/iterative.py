@@ -17,7 +17,7 @@ _POINTS = 1000
 TASKS, RESULT = "tasks", "result "  # keys of a point's state: how many tasks come next, and each variable at the end
 
 
-class Staged(Analysis):
+class Iterative(Analysis):
     """Each point has a state, which names some tasks. They are a round's chunks, and lead to the next state. A state
     with no TASKS is the last, and holds the variables."""
 
