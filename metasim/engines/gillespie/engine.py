@@ -81,7 +81,7 @@ class Gillespie(Stochastic):
                 cause = f"the mean of '{rule.transition.name}' changes with time or state, and its shape is not whole"
                 raise InputError(rule.transition.rate.place, cause, "round the shape")
         self.varies = any(tree.kinds & CLOCK for tree in system.rates())
-        self.memory = _FIRST_MEMORY
+        self.memory = max(_FIRST_MEMORY, self.shape.nodes)
         self.events = self._estimate_events()
         self.notes += (self._on_events(),)
 
@@ -167,7 +167,9 @@ class Gillespie(Stochastic):
         )
         size = shape.nodes * shape.compartments + len(self.links.out_node)
         jumps = Jumps(
-            people=make_persons(rules, self.links, self._ends, self.shapes) if shape.persons else make_patches(rules),
+            people=make_persons(rules, self.links, self._ends, system.wiring, self.shapes)
+            if shape.persons
+            else make_patches(rules),
             moment=moment,
             queues=make_queues(rules),
             exit_of=np.unique(rules.exits["transition"], return_index=True)[1],

@@ -17,6 +17,7 @@ from scipy import sparse
 from metasim.engines.gillespie.moment import NOTHING, Moment, look_also_at, look_at
 from metasim.mixing.rules import Rules, value_of
 from metasim.mixing.travel import link_weight
+from metasim.mixing.wiring import Wiring
 from metasim.numerics.compiler import inline, part, signed
 from metasim.numerics.dice import next_gamma, next_uniform
 from metasim.numerics.lanes import LaneArray, Lanes, full
@@ -33,7 +34,6 @@ CHANNEL = np.dtype(
 
 
 class Ends(Struct):
-    origin: np.ndarray  # of each link
     into: np.ndarray  # the links, by destination
     first_into: np.ndarray  # each node's first among those
     from_node: np.ndarray  # and their origins
@@ -43,6 +43,7 @@ class AsPersons(Struct):
     compartment: np.ndarray
     state: LaneArray  # a stand-in, since people avoid no patches
     ends: Ends
+    origins: np.ndarray  # of the links, if any are in a tree
     channels: np.ndarray
     leaves: np.ndarray  # [transition, compartment]: whether it does
     sizes: np.ndarray  # of each channel's list, or the sum of its tree
@@ -144,13 +145,13 @@ class AsPersons(Struct):
 
 
 def ends_of(links: Links) -> Ends:
-    origin = np.repeat(np.arange(links.nodes, dtype=np.uint32), np.diff(links.out_start))
-    numbered = links.matrix(np.arange(len(origin), dtype=np.uint32))
-    columns = sparse.csc_array(numbered)
-    return Ends(origin, columns.data, unsigned(columns.indptr), unsigned(columns.indices))
+    columns = sparse.csc_array(links.matrix(np.arange(len(links.out_node), dtype=np.uint32)))
+    origins = unsigned(columns.indices)
+    mutual = np.array_equal(origins, links.out_node)  # then one copy serves for both directions
+    return Ends(columns.data, unsigned(columns.indptr), links.out_node if mutual else origins)
 
 
-def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float]) -> AsPersons:
+def make_persons(rules: Rules, links: Links, ends: Ends, wiring: Wiring, shapes: dict[int, float]) -> AsPersons:
     """`shapes` are those of the transitions that end a stay of a drawn length."""
     shape, exits, rows, used = rules.shape, rules.exits, [], [0, 0]
     leaves = np.zeros((shape.transitions, shape.compartments), np.uint8)
@@ -166,7 +167,8 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
         for row in range(contact["first_via"], contact["end_via"]):
             uneven = not links.plain or contact["stride"] or rules.via[row]["stride"]
             transition = exits["transition"][exits["contact"] == number][0]
-            add(rules.via[row]["compartment"], transition, number, row, uneven, len(ends.origin))
+            add(rules.via[row]["compartment"], transition, number, row, uneven, len(links.out_node))
+    links_in_trees = used[True] > 0
     for row, own in enumerate(exits):
         if own["transition"] in shapes:
             stay[own["source"]], of_stay[own["source"]] = row, shapes[own["transition"]]
@@ -176,6 +178,7 @@ def make_persons(rules: Rules, links: Links, ends: Ends, shapes: dict[int, float
         compartment=np.zeros(shape.nodes, np.uint8),
         state=LaneArray(1, 1),
         ends=ends,
+        origins=wiring.origins if links_in_trees else np.zeros(0, np.uint32),
         channels=np.array(rows, CHANNEL),
         leaves=leaves,
         sizes=np.zeros(len(rows)),
@@ -233,7 +236,7 @@ def _from_tree(people: AsPersons, moment: Moment, n: Index, u: float) -> int:
     own, tree = people.channels[n], people.trees[people.channels[n].first : people.channels[n].end]
     item = case = person = find_leaf(tree, u)
     if own.contact >= 0:
-        case, person = signed(people.ends.origin[item]), signed(moment.travel.links.out_node[item])
+        case, person = signed(people.origins[item]), signed(moment.travel.links.out_node[item])
     possible = (
         people.compartment[case] == own.compartment and people.leaves[own.transition, people.compartment[person]] > 0
     )
