@@ -176,6 +176,9 @@ def by_region() -> Iterator[str]:
         }
         measured = _run(experiment)
     yield f"A year's incidence on spain in 3 ages, with quantiles of 100 runs by province: {_shown(measured)}"
+    uncertain = {"network": "spain", "initial": {"E": 1e-5}, "parameters": {"beta": {"uniform": [0.025, 0.04]}}}
+    measured = _run(experiment | uncertain | {"runs": {"markov": run | {"by": ["node", "age"]}}})
+    yield f"The same by zone, for 100 Markov runs with an uncertain rate: {_shown(measured)}"
 
 
 def reading() -> Iterator[str]:
