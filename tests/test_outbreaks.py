@@ -313,6 +313,20 @@ def test_a_stay_has_its_distribution(engine):
     assert found.compartment.values.tolist() == ["S", "I", "R"] and found.transition.size == 2 and found.peak[1] == 1
 
 
+@pytest.mark.parametrize("engine", ["markov", "ode"])
+def test_scenarios_compare_shapes(engine):
+    def model(shape):
+        stay = {"from": "I", "to": "R", "duration": {"mean": 5, "shape": shape}}
+        transitions = {"infection": {"from": "S", "to": "I", "via": {"I": 0.4}}, "recovery": stay}
+        return {"compartments": ["S", "I", "R"], "transitions": transitions, "initial": {"I": 0.01}}
+
+    keys = {"steps": 40, "measure": ["peak", "incidence"]}
+    both = run(engine, model("k"), scenarios={k: {"parameters": {"k": k}} for k in (1, 3)}, **keys)
+    for k in (1, 3):
+        alone = run(engine, model(k), **keys)
+        assert all(np.allclose(both[name].sel(scenario=str(k)), alone[name]) for name in keys["measure"])
+
+
 def test_a_stay_leaves_r0_as_it_is():
     model = sir(recovery={"from": "I", "to": "R", "duration": {"mean": "1 / mu", "shape": 3}})
     assert run("threshold", model).reproduction_number.item() == pytest.approx(2.5)

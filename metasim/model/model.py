@@ -62,6 +62,7 @@ class Model:
     parameters: dict[str, Quantity]
     dead: tuple[int, ...] = ()
     stages: dict[int, tuple[int, ...]] = field(default_factory=dict)  # hidden compartments, after all the others
+    shapes: tuple[Quantity, ...] = ()  # of the stays, as written, once they are cut into stages
     scalings: dict[str, Quantity] = field(default_factory=dict)  # of the settings in which groups meet
 
     @property
@@ -72,6 +73,7 @@ class Model:
     def quantities(self) -> Iterator[Quantity]:
         for transition in self.transitions:
             yield from transition.quantities()
+        yield from self.shapes
         yield from self.mixing.mobility
         yield from self.scalings.values()
         yield from [self.mixing.avoidance] if self.mixing.avoidance else []

@@ -55,7 +55,10 @@ def in_stages(model: Model, parameters: Parameters) -> Model:
     mobility = model.mixing.mobility
     mobility += tuple(mobility[c] for c, own in stages.items() for _ in own if mobility)
     mixing = replace(model.mixing, mobility=mobility)
-    return replace(model, compartments=tuple(names), transitions=tuple(transitions), mixing=mixing, stages=stages)
+    written = tuple(t.shape for t in shapes if t.shape)
+    return replace(
+        model, compartments=tuple(names), transitions=tuple(transitions), mixing=mixing, stages=stages, shapes=written
+    )
 
 
 def _chain(transition: Transition, shape: int, stays: list[tuple[int, ...]]) -> list[Transition]:
