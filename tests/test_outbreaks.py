@@ -327,6 +327,17 @@ def test_scenarios_compare_shapes(engine):
         assert all(np.allclose(both[name].sel(scenario=str(k)), alone[name]) for name in keys["measure"])
 
 
+@pytest.mark.parametrize("engine", ["markov", "ode", "montecarlo", "gillespie"])
+@pytest.mark.parametrize("waning", [0, 0.05])
+def test_a_run_with_a_switch_settles(engine, waning):
+    parameters = {"shut": {"when": "share(I) > 0.05", "until": "share(I) < 0.001"}, "beta": "0.6 - 0.2 * shut"}
+    keys = {"parameters": parameters | {"gamma": waning}, "mixing": {"population": 5000}}
+    steady, later = (run(engine, "sirs", **keys, **length) for length in ({"max_steps": 5000}, {"steps": 2000}))
+    assert steady.settled == 1
+    error = 4.5 * np.hypot(steady.final_sem, later.final_sem).values if "final_sem" in steady else 1e-6
+    assert (abs(steady.final - later.final).values <= error).all()
+
+
 def test_a_stay_leaves_r0_as_it_is():
     model = sir(recovery={"from": "I", "to": "R", "duration": {"mean": "1 / mu", "shape": 3}})
     assert run("threshold", model).reproduction_number.item() == pytest.approx(2.5)

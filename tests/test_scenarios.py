@@ -237,3 +237,13 @@ def test_a_nodes_name_is_answered_with_its_label():
     base = {"model": "sirs", "network": network, "mixing": mixing, "runs": {"ode": {}}}
     assert 'write "2"' in refused(base | {"initial": {"I": {"count": 1, "at": "oak"}}})
     assert 'write "1" or "3"' in refused(base | {"travel_cuts": {"nodes": "Elm", "share": 1}})
+
+
+def test_only_a_later_scenario_closes_in_an_order():
+    scenarios = {"open": {}, "by chance": {"closures": {"nodes": 0.2}}}
+    scenarios["hubs"] = {"closures": {"nodes": 0.2, "order": "degree"}}
+    common = {"model": "network_sirs", "network": nx.karate_club_graph(), "start_date": "2020-03-01", "steps": 9}
+    common |= {"sweep": {"day": ["2020-03-02", "2020-03-04"]}, "parameters": {"beta": "0.2 * (t < day)"}}
+    metasim.run(common | {"scenarios": scenarios, "runs": {"markov": {"measure": "attack_rate"}}}, "a.h5")
+    assert "closed first, by degree: 33, 0, 32" in (summary := summary_of("a.h5"))
+    assert "hubs       2020-03-04" in summary

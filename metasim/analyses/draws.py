@@ -94,7 +94,9 @@ def _stored(setup: Setup, source: StoredPosterior) -> tuple[list[str], np.ndarra
                 raise InputError(place, f"it is unclear which calibration in {path} is meant", fix)
             names, draws = list(file[name]["parameter"].asstr()[...]), file[name]["posterior"][...]
             converged, attrs = bool(file[name]["converged"][...].all()), file[name].attrs
-            _check_calendar(setup, attrs.get("dated", ""), attrs.get("start_date"))
+            _check_calendar(
+                setup, listing(set(attrs.get("dated", "").split(",")) & set(names)), attrs.get("start_date")
+            )
     except (OSError, KeyError) as error:
         cause = f"{path} cannot be read as a result: {error!s:.100}"
         raise InputError(place, cause, "name an .h5 file that `metasim run` wrote") from None

@@ -47,7 +47,7 @@ class Setup:
     paired: bool = False  # whether its realizations keep their random numbers in every scenario and candidate
     sources: Mapping[str, Setup] = field(default_factory=dict)  # the experiment's earlier runs
     used: frozenset[str] = frozenset()  # the parameters and axes that anything in the run reads
-    dated: tuple[str, ...] = ()  # the uncertain parameters and choices that are written as dates
+    dated: tuple[str, ...] = ()  # the axes, distributions and choices that are written as dates
     notes: tuple[str, ...] = ()  # from reading its strata and time series
     credits: tuple[str, ...] = ()  # for those
 

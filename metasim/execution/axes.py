@@ -57,6 +57,10 @@ def make_grid(
     return Grid(axes, frozenset(logarithmic)), places
 
 
+def in_dates(given: Range | list[float | datetime.date] | None) -> bool:
+    return isinstance(given.start if isinstance(given, Range) else given and given[0], datetime.date)
+
+
 def _values(
     axis: str, given: Range | list[float | datetime.date], place: Place, start_date: datetime.date | None
 ) -> np.ndarray:

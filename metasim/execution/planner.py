@@ -18,7 +18,7 @@ from metasim.config.network import NetworkSpec
 from metasim.config.strata import SeriesSpec
 from metasim.config.uncertain import Distribution
 from metasim.errors import InputError, Place, listing, suggest
-from metasim.execution.axes import make_grid, quick_realizations
+from metasim.execution.axes import in_dates, make_grid, quick_realizations
 from metasim.execution.usage import used_in
 from metasim.mixing.kind import kind_named
 from metasim.model.model import Model
@@ -110,6 +110,7 @@ class Planner:
         grid, axis_places = make_grid(experiment, self.place, own, spec, place, self.quick)
         axes = {a: Quantity(Table(a, (a,), values).leaf(), axis_places[a], a) for a, values in grid.axes.items()}
         bare = Setup(name, spec, places, place, grid, experiment.seed, Parameters(axes), sources=dict(self.earlier))
+        bare = replace(bare, dated=tuple(axis for axis in axes if in_dates((experiment.sweep | own.sweep).get(axis))))
         layers: Layers = [(experiment, self.place), (own, place)]
         setups = [
             self._in_scenario(bare, layers, label, scenario or Scenario())
@@ -192,7 +193,7 @@ def _with_days_counted(setup: Setup) -> Setup:
     searches = {key: getattr(spec, key) for key in ("optimise", "optimize", "contour")}
     spec = spec.model_copy(update={key: in_days(own, start, setup.at(key)) for key, own in searches.items() if own})
     parameters = replace(setup.parameters, definitions=definitions)
-    return replace(setup, spec=spec, parameters=parameters, dated=(*dated, *choices))
+    return replace(setup, spec=spec, parameters=parameters, dated=(*setup.dated, *dated, *choices))
 
 
 def _with_strata(setup: Setup) -> Setup:

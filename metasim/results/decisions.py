@@ -117,8 +117,7 @@ def _estimate(draws: np.ndarray) -> str:
 
 
 def _as_dates(run: StoredRun, name: str, days: Any) -> str:
-    """For a parameter or choice that was written as a date."""
-    return f" ({' to '.join(np.atleast_1d(run.date(days)))})" if name in run.attrs.get("dated", "").split(",") else ""
+    return f" ({' to '.join(np.atleast_1d(run.date(days)))})" if run.is_dated(name) else ""
 
 
 def _calibration(point: _Point) -> Iterator[str]:

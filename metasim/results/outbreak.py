@@ -68,6 +68,10 @@ def _people(count: float | str) -> str:
     return count if isinstance(count, str) else f"{count:,.0f}" if abs(count) >= 100 else f"{count:.3g}"
 
 
+def _label(run: StoredRun, axis: str, value: float | str) -> str:
+    return value if isinstance(value, str) else str(run.date(value)) if run.is_dated(axis) else f"{value:.6g}"
+
+
 def outbreak_table(run: StoredRun) -> Iterator[str]:
     """For a run that counts people, follows a calendar or compares scenarios."""
     axes = {axis: run.axes[axis] for axis in sweep_of(run)}
@@ -88,10 +92,8 @@ def outbreak_table(run: StoredRun) -> Iterator[str]:
     else:
         table = [[*axes, *next(iter(rows.values()))]]
         for index, row in rows.items():
-            labels = (own[at] for own, at in zip(axes.values(), index, strict=True))
-            table.append(
-                [*(own if isinstance(own, str) else f"{own:.6g}" for own in labels), *map(_people, row.values())]
-            )
+            labels = (_label(run, axis, axes[axis][at]) for axis, at in zip(axes, index, strict=True))
+            table.append([*labels, *map(_people, row.values())])
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for line in table:
             yield "  ".join(

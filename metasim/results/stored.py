@@ -62,6 +62,10 @@ class StoredRun:
         """As text, for a run with a calendar."""
         return (np.datetime64(self.attrs["start_date"]) + np.asarray(time).round().astype(int)).astype(str)
 
+    def is_dated(self, name: str) -> bool:
+        """Whether an axis, a distribution or a choice was written in dates."""
+        return name in self.attrs.get("dated", "").split(",")
+
     def __contains__(self, name: str) -> bool:
         return name in self.variables
 

@@ -144,7 +144,7 @@ def _value(run: StoredRun, name: str, positions: dict[str, int]) -> str:
         return "not found"
     if f"{name}_low" in run:
         return f"{value:.4g} [{at('_low'):.4g}, {at('_high'):.4g}]"
-    if not (f"{name}_sem" in run and at("_sem") > 0):
+    if not (f"{name}_sem" in run and at("_sem") > 1e-12 * abs(value)):
         return f"{value:.7g}"
     text = f"{value:,.0f} ± {at('_sem'):,.0f}" if at("_sem") >= 10 else f"{value:.5g} ± {at('_sem'):.1g}"
     if f"{name}_quantile" not in run or len(shares := run.axes["quantile"]) < 2:

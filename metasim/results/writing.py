@@ -221,8 +221,8 @@ def _run_attributes(plan: Plan, run: Run) -> dict[str, Any]:
     attributes["strata"] = setup.strata.name if setup.strata else ""
     attributes |= {"by": ",".join(setup.spec.by), "start_date": str(setup.spec.start_date or "")}
     attributes["dated"] = ",".join(setup.dated)
-    if setup.spec.closures:
-        attributes["closures"] = setup.spec.closures.order
+    orders = [own.spec.closures.order for own in run.setups if own.spec.closures]
+    attributes["closures"] = next((order for order in orders if order != "random"), "random" * bool(orders))
     if model := setup.model:
         attributes |= {"model": model.name, "mixing": model.mixing.kind}
         if model.control and model.control in setup.parameters.definitions:

@@ -12,7 +12,7 @@ from metasim.engines.deterministic.solver import AFRESH, FLOORED, MATTERS, REVIV
 from metasim.mixing.rules import cases_in_all
 from metasim.numerics.compiler import inline, part
 from metasim.numerics.elementary import hazard
-from metasim.numerics.lanes import Lanes, Mask, fma, full, maximum, minimum, pick, some, tail, where
+from metasim.numerics.lanes import Lanes, Mask, floor, fma, full, maximum, minimum, pick, some, tail, where
 from metasim.system.clock import HIGH, LOW, SHARES, TIME, as_share, clock
 from metasim.system.program import ask
 
@@ -126,8 +126,10 @@ def _judge(solver: Solver) -> Mask:
     dormant = (now > pick(traits.waves_after, solver.row)) & (cases_in_all(shape, solver.now) < _DORMANT)
     calm = (quiet | dormant) & ~growing & (to_come <= tolerance * shape.people)
     calm &= worst_share <= (tolerance if options.by_node else full(zero, _NODE_TOLERANCE))
-    if options.continuous:  # its slope is out of date
-        calm &= solver.restart == 0.0
+    if options.continuous:
+        # Before a restart, the slope is out of date. But a switch with memory brings one every day, flipped or not.
+        daily = (solver.restart == AFRESH) & (now == floor(now)) if solver.program.stepwise else never
+        calm &= (solver.restart == 0.0) | daily
     if solver.program.may_jump and some(calm):
         calm &= ~_may_jump(solver, 2.0 * to_come / shape.people)
     if not options.until_steady:
@@ -166,9 +168,7 @@ def _may_jump(solver: Solver, rest: Lanes) -> Mask:
         reach = where(share > 0.0, fma(share, 100 * _NOISE, rest), 0.0)
         low[SHARES + k], high[SHARES + k] = maximum(share - reach, minimum(share, 1e-300)), minimum(share + reach, 1.0)
     doubtful = ask(program, program.may_jump) > 0.0
-    return (
-        doubtful if solver.options.looks_back else doubtful & (solver.sliding == 0.0)
-    )  # a slide is held on its switch
+    return doubtful if solver.options.looks_back else doubtful & (solver.sliding == 0.0)  # a slide stays on its switch
 
 
 @part
