@@ -210,3 +210,14 @@ def test_a_bad_plot_is_refused_before_the_work(plot, message):
         "plots": [{"variable": "trajectory"} | plot],
     }
     assert message in refusal(checked_plan, experiment, (), False, print)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_total_leaves_out_the_nodes_that_a_scenario_lacks():
+    coords = {"scenario": ["all", "fewer"], "time": np.arange(9), "node": ["a", "b"], "realization": np.arange(5)}
+    each = xr.DataArray(np.ones((2, 9, 2, 5)), coords)
+    each[1, :, 1] = np.nan
+    variables = {"prevalence": each.mean("realization"), "prevalence_each": each}
+    run = by_hand(variables, coords, sweep="scenario", by="node", realizations=5)
+    lines = metasim.plot(result_of(markov=run))["markov_prevalence"].axes[0].lines
+    assert [set(line.get_ydata()) for line in lines] == [{2}, {1}]

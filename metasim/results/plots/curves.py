@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -81,7 +82,8 @@ def spread_of(line: Series, x: str | None, *, band: bool) -> tuple[np.ndarray, s
     if f"{variable}_low" in run:
         return mean, "", [Spread(values("_low"), values("_high"), "95 % interval")]
     if band and has_realizations(run, variable):
-        low, high = np.nanquantile(values("_each"), [0.025, 0.975], axis=-1)
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every value is NaN
+            low, high = np.nanquantile(values("_each"), [0.025, 0.975], axis=-1)
         return mean, "mean", [Spread(low, high, "2.5–97.5 % of realizations")]
     if f"{variable}_sem" in run and not np.isnan(values("_sem")).all():
         error = values("_sem") * (1.96 if band else 1)

@@ -43,13 +43,8 @@ def figures(name: str, run: xr.Dataset) -> dict[str, Figure] | None:
         for key, figure in (
             draw(point) if point["output_sd" if "output_sd" in point else "evaluations"].notnull().any() else ()
         ):
-            figure.suptitle(
-                plain(
-                    ": ".join(
-                        filter(None, [", ".join([f"{kind.capitalize()} '{name}'", *where]), figure.get_suptitle()])
-                    )
-                )
-            )
+            lines = [", ".join([f"{kind.capitalize()} '{name}'", *where]), figure.get_suptitle()]
+            figure.suptitle("\n".join(plain(line) for line in lines if line))
             found[f"{name}_{key}" + f"_{number}" * (math.prod(shape) > 1)] = figure
     return found
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -103,8 +104,10 @@ def in_blocks(data: xr.DataArray, along: Any, reduce: Callable[[xr.DataArray], x
 
 
 def total(data: xr.DataArray, axes: Sequence[str]) -> xr.DataArray:
+    """A count of people is NaN at a node that a scenario's network lacks, and nobody lives there."""
+    counted = str(data.name).removesuffix("_each") in COUNTS
     kept = next((axis for axis in ("time", *data.dims) if axis in data.dims and axis not in axes), None)
-    return in_blocks(data, kept, lambda part: part.sum(axes, skipna=False))
+    return in_blocks(data, kept, lambda part: part.sum(axes, skipna=counted, min_count=1 if counted else None))
 
 
 def axis_meant(runs: Runs, axis: str) -> str:
@@ -186,7 +189,8 @@ def _added(series: Series, axes: dict[str, list[str]], place: Place) -> Series:
     summed = [name for name in family if exact or name in (variable, f"{variable}_each")]
     sums = {name: total(run[name], list(axes)) for name in summed}
     if not exact and (each := sums.get(f"{variable}_each")) is not None and f"{variable}_quantile" in run:
-        sums[f"{variable}_quantile"] = each.quantile(run["quantile"].values, "realization")
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # where every value is NaN
+            sums[f"{variable}_quantile"] = each.quantile(run["quantile"].values, "realization")
     if _RESIDENTS in run:
         sums[_RESIDENTS] = run[_RESIDENTS].sum([axis for axis in axes if axis in run[_RESIDENTS].dims])
     lost = len(family) > 1 and not sums.keys() & set(family[1:])
