@@ -338,6 +338,13 @@ def test_a_run_with_a_switch_settles(engine, waning):
     assert (abs(steady.final - later.final).values <= error).all()
 
 
+@pytest.mark.parametrize("contacts", [[[9, 3], [1.3, 4]], [[0.009, 0.003], [0.0013, 0.004]]])
+def test_a_rate_is_solved_for_without_trying_stiff_ones(contacts):
+    groups = {"age": {"groups": {"young": 0.3, "old": 0.7}, "contacts": contacts}}
+    found = run("ode", "sirs", strata=groups, parameters={"beta": {"such_that": {"final": "R", "equals": 0.6}}})
+    assert found.final.sel(compartment="R") == pytest.approx(0.6, abs=1e-6)
+
+
 def test_a_stay_leaves_r0_as_it_is():
     model = sir(recovery={"from": "I", "to": "R", "duration": {"mean": "1 / mu", "shape": 3}})
     assert run("threshold", model).reproduction_number.item() == pytest.approx(2.5)

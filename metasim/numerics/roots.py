@@ -28,10 +28,13 @@ def smallest_root(
         low, high = np.where(within, middle, low), np.where(within, high, middle)
     rungs[row, rung + 1], fine[row, rung + 1] = low, True
 
-    values = np.full(rungs.shape, np.nan)
-    if fine.any():
-        values[fine] = function(rungs[fine], np.nonzero(fine)[0])
-    crossed = np.sign(values[:, :-1]) * np.sign(values[:, 1:]) <= 0
+    # Above 1, a rung may be slow or impossible to work out, so it is tried only where no lower one has served.
+    values, crossed = np.full(rungs.shape, np.nan), np.zeros((count, len(ladder) - 1), bool)
+    turns = np.cumsum(ladder > 1) * (between is None)
+    for turn in range(turns[-1] + 1):
+        if (tried := fine & (turns == turn) & ~crossed.any(axis=1, keepdims=True)).any():
+            values[tried] = function(rungs[tried], np.nonzero(tried)[0])
+            crossed = np.sign(values[:, :-1]) * np.sign(values[:, 1:]) <= 0
     row = np.flatnonzero(crossed.any(axis=1))
     roots, rung = np.full(count, np.nan), crossed.argmax(axis=1)[row]
     if len(row):
