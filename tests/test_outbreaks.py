@@ -432,6 +432,44 @@ def test_labels_select_in_derived_variables():
     assert found.ill.dims == ("age",) and np.array_equal(found.ill, found.prevalence.sel(time=3, compartment="I"))
 
 
+def test_a_scenario_that_thins_the_same_peoples_contacts_is_told_that_r0_is_held():
+    def notes(nodes):
+        scenarios = {"usual": {}, "other": {"network": nx.cycle_graph(nodes)}}
+        found = run("markov", "seir", nx.complete_graph(12), mixing={"kind": "contacts"}, scenarios=scenarios, steps=2)
+        return found.attrs.get("notes", "")
+
+    assert "anew in the scenario 'other'" in notes(12) and "anew" not in notes(13)
+
+
+def test_sums_and_extremes_over_time():
+    derived = {"most": "max(incidence(infection))", "days": "sum(prevalence(I))", "least": "min(r_t())"}
+    derived |= {"shut": "sum(closed)", "larger": "max(final(R), sum, 0.1)"}
+    scenarios = {"open": {}, "shut": {"parameters": {"closed": "3 <= t < 10"}}}
+    keys = {"parameters": {"closed": 0, "sum": 2}, "scenarios": scenarios, "steps": 30}
+    found = run("ode", sir("0.5 - 0.4 * closed"), derived=derived, **keys)
+    assert found.most.equals(found.incidence.sel(transition="infection", drop=True).max("time"))
+    assert found.days.values == pytest.approx(found.prevalence.sel(compartment="I").sum("time").values)
+    assert found.least.equals(found.r_t.min("time"))
+    assert list(found.shut) == [0, 7] and list(found.larger) == [2, 2]
+
+    each = {"per_realization": {"most": derived["most"]}, "keep_realizations": True, "measure": "incidence"}
+    drawn = run("montecarlo", sir(), steps=20, derived={"of_mean": derived["most"]}, **each)
+    assert drawn.most.item() == pytest.approx(drawn.incidence_each.sel(transition="infection").max("time").mean())
+    assert "of_mean is a function of the means" in drawn.notes
+
+    with pytest.raises(ValueError, match="fixed length"):
+        run("ode", sir(), derived={"days": derived["days"]})
+    with pytest.raises(ValueError, match="nothing to add up"):
+        run("ode", sir(), derived={"days": "sum(beta)"}, steps=5)
+
+
+def test_the_peak_of_daily_cases_serves_as_a_constraint():
+    best = {"maximise": "beta", "over": {"beta": {"between": [0.1, 1]}}}
+    best["subject_to"] = ["max(incidence(infection)) <= 50000"]
+    found = run("markov", sir(), steps=40, optimise=best, measure="incidence")
+    assert found.incidence.sel(transition="infection").max().item() == pytest.approx(50000, rel=1e-3)
+
+
 def test_a_node_column_closes_exactly_its_nodes():
     keys = {
         "mixing": {"kind": "commuting", "mobility": 0.5},

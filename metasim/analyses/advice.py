@@ -66,20 +66,23 @@ def on_the_model(setup: Setup, reads_time_key: bool) -> Iterator[str]:
 
 
 def on_scenarios(setups: Sequence[Setup]) -> Iterator[str]:
-    """A solved parameter that follows a scenario's changes can undo them."""
+    """A solved parameter that follows a scenario's changes can undo them. In another place, it is meant to differ."""
 
     def values(setup: Setup) -> dict[str, Any]:
         written = getattr(setup.parameters.solver, "written", {})
         return {key: tree.value if tree.op == "number" else tree.value.values for key, tree in written.items()}
 
+    def places(setup: Setup) -> set[str]:
+        return set(setup.network.labels if setup.network else ())
+
     first, *others = setups
-    for setup in (own for own in others if own.network is first.network):
+    for setup in (own for own in others if places(own) == places(first)):
         shared = ((values(first)[key], own) for key, own in values(setup).items() if key in values(first))
         if any(np.shape(a) != np.shape(b) or not np.allclose(a, b, 1e-6, 0) for a, b in shared):
             yield (
                 f"threshold() or such_that is solved anew in the scenario '{setup.scenario}', and differs from that of "
-                f"'{first.scenario}', which can undo what the scenario changes; to hold it, name the parameters "
-                "that must not count, as in threshold(closed=0)"
+                f"'{first.scenario}', which can undo what the scenario changes; to hold it, give it as a number, "
+                "or name the parameters that must not count, as in threshold(closed=0)"
             )
 
 
@@ -106,7 +109,9 @@ def _is_linear(tree: Expr) -> bool:
     if not _is_random(tree) or tree.op in ("free", *STATEFUL):
         return True
     if tree.op == "call":
-        return tree.value != "median" and (tree.value != "mean" or _is_linear(tree.args[0]))
+        return tree.value not in ("median", "min", "max") and (
+            tree.value not in ("mean", "sum") or _is_linear(*tree.args)
+        )
     random = [_is_random(arg) for arg in tree.args]
     allowed = {
         "add": True,

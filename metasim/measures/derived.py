@@ -23,7 +23,19 @@ from metasim.model.expressions import MODEL_CALLS, OPERATIONS, Expr, evaluate, p
 from metasim.model.parameters import DYNAMIC, TIMED, Parameters, Quantity, compartment_arguments
 from metasim.model.reading import check_name
 
-_REDUCTIONS: dict[str, Any] = {"mean": np.nanmean, "median": np.nanmedian}
+
+def _total(values: np.ndarray, axis: tuple[int, ...], keepdims: bool) -> np.ndarray:
+    """Like the other reductions, it skips NaN, and is NaN where there is nothing else."""
+    return np.where(np.isnan(values).all(axis, keepdims=keepdims), np.nan, np.nansum(values, axis, keepdims=keepdims))
+
+
+_REDUCTIONS: dict[str, Any] = {
+    "mean": np.nanmean,
+    "median": np.nanmedian,
+    "min": np.nanmin,
+    "max": np.nanmax,
+    "sum": _total,
+}
 _ORDER = ("time", "degree", "node", "group", "country", "level", "compartment", "transition", "quantile")
 EACH = "realization"
 
@@ -180,6 +192,12 @@ class Derived:
             name, labels, _ = self._selection(tree, place)
             return set(self.measured[name].further) - labels.keys()
         inner = set().union(*(self._axes(arg, place) for arg in tree.args))
+        if tree.op == "call" and tree.value == "sum":
+            if "time" in inner and "time" not in self.coords:
+                raise InputError(place, "a sum over time needs a run of a fixed length", "give the run `steps`")
+            if inner <= {EACH} and tree.args[0].value != 0:  # as a parameter may be in one scenario, and not in another
+                fix = "leave sum() out, or give the number a value on each day, as in x * (t >= 0)"
+                raise InputError(place, "sum() is given one number, and has nothing to add up", fix)
         return inner & {EACH} if tree.op == "call" else inner
 
     def _selection(self, call: Expr, place: Place) -> tuple[str, dict[str, list[int]], dict[str, int]]:

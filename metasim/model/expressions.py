@@ -232,11 +232,13 @@ class _Parser:
         raise self.fail("this kind of expression is not allowed")
 
     def call(self, name: str, args: list[Expr], keywords: tuple[tuple[str, Expr], ...]) -> Expr:
-        if name in self.calls:
+        many = name in ("min", "max")
+        if name in self.calls and not (many and len(args) > 1):
             return Expr("call", tuple(args), name, keywords)
         if name not in _ARGUMENTS:
-            raise self.fail(f"unknown function '{name}'", suggest(name, [*_ARGUMENTS, *self.calls]))
-        many = name in ("min", "max")
+            raise self.fail(
+                f"unknown function '{name}'", suggest(name, list(dict.fromkeys([*_ARGUMENTS, *self.calls])))
+            )
         if keywords or len(args) < _ARGUMENTS[name] or (len(args) > _ARGUMENTS[name] and not many):
             wanted = f"{_ARGUMENTS[name]}{' or more' if many else ''}"
             raise self.fail(f"{name}() takes {wanted} unnamed argument(s), not {len(args)}")
