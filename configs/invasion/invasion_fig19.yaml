@@ -1,4 +1,4 @@
-# Full size: about 45 minutes on two cores, scaled up from fewer runs.
+# Full size: about 30,000 runs; docs/performance.md has their time.
 # The thesis gives no β, μ or horizon: these are the model's β = 2/3 and μ = 1/3, and ten years.
 title: "Aleta Casas, figure 19: the contours of persistence on a scale-free and a random network of 1,000 patches"
 model: metapop_sirs
