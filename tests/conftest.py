@@ -1,8 +1,10 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+from threadpoolctl import threadpool_limits
 
 from metasim.readers import datasets
 
@@ -10,6 +12,14 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+gc.set_threshold(50_000)  # with every library loaded, collecting as often as usual takes a good part of the time
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_thread():
+    """The cores go to the workers, and a BLAS thread that waits keeps one busy."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -13,9 +13,11 @@ import networkx as nx
 import numpy as np
 import pytest
 import yaml
+from typer.testing import CliRunner
 
 import metasim
 from metasim.batch import shortcuts
+from metasim.cli import app
 from metasim.config.fields import validated
 from metasim.config.network import NetworkSpec
 from metasim.errors import InputError, Place
@@ -112,6 +114,13 @@ def cli(*arguments, status=0, **options):
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done.stdout + done.stderr
+
+
+def invoke(*arguments):
+    """A command that must succeed, in this process, which spares a start-up."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.output
 
 
 def bits(path):

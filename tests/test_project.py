@@ -12,7 +12,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
-from support import DATA, ROOT, SAMPLES, cli, write
+from support import DATA, ROOT, SAMPLES, cli, invoke, write
 
 import metasim
 from metasim.commands.running import checked_plan
@@ -55,7 +55,7 @@ def test_a_quick_run_of_each_kind(name):
     skip_without_its_data(CONFIGS[name])
     smaller = {"invasion_fig18": "runs.montecarlo.network.nodes=50", "percolation_fig7_8": "quick.realizations=2"}
     options = ["--set", smaller[name]] if name in smaller else []
-    assert "QUICK PREVIEW" in cli("run", CONFIGS[name], "--quick", *options)
+    assert "QUICK PREVIEW" in invoke("run", CONFIGS[name], "--quick", *options)
     assert list(Path("results", name).glob("*.png"))
 
 
@@ -73,7 +73,7 @@ def test_make_lists_every_figure():
 
 @pytest.mark.parametrize("model", builtin_models())
 def test_init_writes_an_experiment_that_runs(model):
-    cli("init", model)
+    invoke("init", model)
     check_against_the_schema(Path("experiment.yaml"))
     assert make_plots(metasim.run("experiment.yaml", quick=True), Path("plots"))
 
@@ -119,7 +119,7 @@ def test_the_manual(page):
             exec(code, {})
     for command in commands:
         if command[:1] == ["metasim"]:
-            cli(*command[1:])
+            (cli if page.name == "README.md" else invoke)(*command[1:])
 
 
 def test_the_readme_lists_every_page():

@@ -42,7 +42,7 @@ def to_stderr(text: str) -> None:
 @cache
 def _compiling(say: Say) -> Callable[[], None]:
     """It speaks once in a process."""
-    return cache(lambda: say("Compiling kernels for this machine: a few seconds for each engine, the first time only."))
+    return cache(lambda: say("Compiling kernels for this machine: up to a minute for an engine, the first time only."))
 
 
 def checked_plan(source: Source, settings: Sequence[str], quick: bool, say: Say) -> Plan:
