@@ -14,7 +14,7 @@ from support import run, without
 from test_random_models import on_and_off, seeds_in, solve
 
 STEPS, POINT = 9, 11
-pytestmark = pytest.mark.parametrize("seed", seeds_in(os.environ.get("METASIM_MODELS", "0:25")))
+pytestmark = pytest.mark.parametrize("seed", seeds_in(os.environ.get("METASIM_MODELS", "0:25,2042")))
 
 
 def by_node_and_age(drawn):

@@ -11,7 +11,7 @@ from metasim.analyses.analysis import Analysis, Round
 from metasim.execution.chunks import Chunk, chunks_of, cut
 from metasim.execution.plan import Plan
 from metasim.execution.store import Store
-from metasim.measures.variable import Arrays
+from metasim.measures.variable import Arrays, Stretches
 
 _SIZES = "round sizes"  # no name of an analysis's own state has a space
 
@@ -30,9 +30,13 @@ def combined(
 
 def in_memory(plan: Plan, name: str) -> Arrays:
     """A run's first round, in this thread and with nothing saved."""
+
+    def whole(values: np.ndarray | Stretches) -> np.ndarray:
+        return values.read(slice(0, values.shape[1])) if isinstance(values, Stretches) else np.atleast_1d(values)
+
     analysis = plan.runs[name].analysis
     blocks = [arrays for _, arrays in combined(analysis, chunks_of(plan, name), lambda chunk: compute(analysis, chunk))]
-    return {key: np.concatenate([np.atleast_1d(block[key]) for block in blocks]) for key in blocks[0]}
+    return {key: np.concatenate([whole(block[key]) for block in blocks]) for key in blocks[0]}
 
 
 def to_the_end(analysis: Analysis) -> Round:
