@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import ast
+import inspect
+import itertools
 import json
 from typing import Any
 
@@ -19,7 +22,25 @@ _SHORT_FORMS = {
 _LIMITS = ("ge", "gt", "le", "lt")  # pydantic's own words for them, which no editor knows
 
 
+def _docstrings(section: type) -> dict[str, str]:
+    """Those that follow its fields. pydantic can read them too, but would at every start, for a fifth of a second."""
+    found = {}
+    for own in (own for own in reversed(section.__mro__) if own.__module__.startswith("metasim.")):
+        (definition,) = ast.parse(inspect.getsource(own)).body
+        for pair in itertools.pairwise(ast.iter_child_nodes(definition)):
+            match pair:
+                case ast.AnnAssign(ast.Name(name)), ast.Expr(ast.Constant(str(text))):
+                    found[name] = inspect.cleandoc(text)
+    return found
+
+
 class _Generator(GenerateJsonSchema):
+    def model_schema(self, schema: Any) -> Any:
+        found, section = super().model_schema(schema), schema["cls"]
+        for name, text in _docstrings(section).items():
+            found["properties"][section.model_fields[name].alias or name]["description"] = text
+        return found
+
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
