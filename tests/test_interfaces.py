@@ -209,12 +209,12 @@ def test_a_kind_of_mixing_is_one_file_and_one_line():
         package / "config/model.py",
         listing.replace('    "well_mixed": {', '    "half_at_home": set(),\n    "well_mixed": {'),
     )
-    engines = {"markov": {}, "threshold": {"measure": "reproduction_number"}}
+    engines = {"ode": {}, "markov": {}, "threshold": {"measure": "reproduction_number"}}
     experiment = {"model": "sirs", "mixing": {"kind": "half_at_home"}, "parameters": {"beta": 1.2}, "runs": engines}
     cli("run", write("new.yaml", experiment), "--no-plots")
     result = metasim.load("results/new.h5")
     assert result["threshold"].reproduction_number == pytest.approx(3)
-    assert result["markov"].final.values == pytest.approx(run("markov", "sirs", parameters={"beta": 0.6}).final.values)
+    assert result["ode"].final.values == pytest.approx(run("ode", "sirs", parameters={"beta": 0.6}).final.values)
 
 
 IDENTITIES = """
