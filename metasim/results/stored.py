@@ -44,8 +44,11 @@ class Stored:
         return Stored(self.data, self.labels, self.positions | positions)
 
     def read(self, box: tuple[slice, ...]) -> np.ndarray:
-        """`box` has a slice of each of the first axes."""
-        where: dict[str, int | slice] = {**self.positions, **dict(zip(self.axes, box, strict=False))}
+        """`box` has a slice of each of the first axes. It is cut at their ends, where an old h5netcdf would pad."""
+        inside = {
+            axis: slice(*part.indices(len(self.labels[axis]))) for axis, part in zip(self.axes, box, strict=False)
+        }
+        where: dict[str, int | slice] = {**self.positions, **inside}
         return np.asarray(self.data[tuple(where.get(axis, slice(None)) for axis in self.labels)])
 
     def boxes(self, most: int = BLOCK_VALUES) -> Iterator[tuple[slice, ...]]:
