@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 __all__ = ["load", "plot", "run"]
 
 
