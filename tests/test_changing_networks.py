@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from outbreaks import ENGINES, assert_alike, sir, strata
 from reference import Plain
 from scipy.linalg import expm
 from support import FLOWS, PEOPLE, needs_data, patches, refused, run
-from test_outbreaks import ENGINES, assert_alike, sir, strata
 
 KINDS = ["contacts", "weighted", "commuting", "diffusion"]
 DAYS = [FLOWS, np.diag([0.0, 1, 0, 0]), FLOWS.T * [1, 2, 0, 1]]  # nobody travels on the second

@@ -3,12 +3,12 @@
 import networkx as nx
 import numpy as np
 import pytest
+from outbreaks import DOSES, sir, strata
 from random_outbreaks import DrawnOutbreak
 from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.stats import chi2, gamma
 from support import bits, cli, compute, patches, refusal, refused, run, write
-from test_outbreaks import DOSES, sir, strata
 from test_random_models import seeds_in, solve
 
 RUNS = 20_000
