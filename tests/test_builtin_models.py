@@ -28,6 +28,16 @@ def test_a_scenario_that_thins_the_same_peoples_contacts_is_told_that_r0_is_held
     assert "anew in the scenario 'other'" in notes(12) and "anew" not in notes(13)
 
 
+def test_a_scenario_is_told_so_where_the_threshold_has_uncertain_parameters_too():
+    def notes(**changed):
+        keys = {"parameters": {"infectious": {"uniform": [4, 6]}}, "steps": 2, "realizations": 2}
+        return run("ode", "seir", scenarios={"usual": {}, "other": {"parameters": changed}}, **keys).attrs.get(
+            "notes", ""
+        )
+
+    assert "anew in the scenario 'other'" in notes(mu="2 / infectious") and "anew" not in notes(r0=2)
+
+
 def test_a_file_of_ones_own_wins_over_a_new_built_in_model():
     write("seir", sir())
     assert run("ode", "seir").compartment.size == 3

@@ -322,6 +322,14 @@ def test_weekly_rows_without_every_get_a_note_and_changed_data_run_anew():
     assert metasim.run(fitting(BETA, CASES), "a.h5")["fit"].observed_y[21] == 250
 
 
+def test_a_derived_course_is_not_left_out_unsaid():
+    table([50, 300, 200], [7, 14, 21])
+    experiment = fitting(BETA, CASES)
+    experiment["runs"]["fit"]["derived"] = {"ill": "prevalence(I)", "twice": "2 * beta"}
+    found = metasim.run(experiment)["fit"]
+    assert "twice" in found and "single numbers only, so not ill;" in found.attrs["notes"]
+
+
 def test_the_decay_fit_points_here_when_it_is_given_a_model():
     days = pd.date_range("2020-03-01", periods=30)
     pd.DataFrame({"date": days, "confirmed": np.cumsum(100 + np.arange(30))}).to_csv("c.csv", index=False)

@@ -81,6 +81,24 @@ def test_r_t_is_the_threshold_of_the_state_on_a_network():
     assert found.r_t[-1].item() == pytest.approx(there.reproduction_number.item(), rel=1e-8)
 
 
+@pytest.mark.parametrize("engine", ENGINES[:4])
+def test_a_transition_that_makes_cases_of_only_some_is_not_counted_whole_in_silence(engine):
+    """One dose in a hundred gives the disease, so the attack rate is 0.01 and not 1."""
+    keys = {"mixing": {"population": 5000}, "initial": {}, "steps": 150}
+    branching = sir(0, dose={"from": "S", "to": {"R": 0.99, "I": 0.01}, "rate": 0.1})
+    with pytest.raises(ValueError, match="only some of those who take 'dose'"):
+        run(engine, branching, measure="attack_rate", **keys)
+    assert "all who take 'dose' count as new cases" in run(engine, branching, measure="incidence", **keys).notes
+
+    apart = sir(0, harm={"from": "S", "to": "I", "rate": 0.001}, dose={"from": "S", "to": "R", "rate": 0.099})
+    found = run(engine, apart, measure="attack_rate", **keys)
+    assert found.attack_rate.item() == pytest.approx(0.01, abs=4.5 * float(found.get("attack_rate_sem", 0)) + 2e-5)
+    assert "new cases" not in found.attrs.get("notes", "")
+
+    silent = sir(infection={"from": "S", "to": {"I": 0.7, "R": 0.3}, "via": {"I": "beta"}})
+    assert "all who take 'infection'" in run(engine, silent, measure="attack_rate", **keys).notes
+
+
 def test_labels_select_in_derived_variables():
     groups = {"age": {"groups": {"0-64": 0.8, "65+": 0.2}, "contacts": [[1, 0.2], [0.8, 0.5]]}}
     derived = {"old": 'attack_rate(age="65+")', "ill": "prevalence(I, time=2020-01-04)", "all": "mean(attack_rate())"}

@@ -48,7 +48,8 @@ def test_every_config_is_valid(name):
 
 
 KINDS = ["fig10", "appendix1", "tracing_example", "tracing_fig1", "tracing_fig6", "tracing_fig15", "invasion_fig6"]
-KINDS += ["invasion_fig12", "invasion_fig18", "provinces", *(f"percolation_fig{number}" for number in (4, 5, 6, "7_8"))]
+KINDS += ["invasion_fig12", "invasion_fig18", *(f"percolation_fig{number}" for number in (4, 5, 6, "7_8"))]
+KINDS += [name for name, path in CONFIGS.items() if path.parent.name == "examples"]
 
 
 @pytest.mark.parametrize("name", KINDS)

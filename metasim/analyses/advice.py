@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from metasim.batch.batch import Batch
 from metasim.batch.setup import Setup
 from metasim.config.experiment import CONTINUOUS, STOCHASTIC
 from metasim.mixing.kind import kind_named
@@ -69,8 +70,16 @@ def on_scenarios(setups: Sequence[Setup]) -> Iterator[str]:
     """A solved parameter that follows a scenario's changes can undo them. In another place, it is meant to differ."""
 
     def values(setup: Setup) -> dict[str, Any]:
-        written = getattr(setup.parameters.solver, "written", {})
-        return {key: tree.value if tree.op == "number" else tree.value.values for key, tree in written.items()}
+        """One that depends on uncertain parameters is taken at their medians, at the sweep's first point."""
+        found = {}
+        for key, tree in getattr(setup.parameters.solver, "written", {}).items():
+            if tree.op == "number" or tree.value.values.size:
+                found[key] = tree.value if tree.op == "number" else tree.value.values
+            else:
+                from metasim.analyses.draws import medians
+
+                found[key] = tree.value.solve(Batch.of(setup.grid.batch(range(1)).values | medians(setup)))
+        return found
 
     def places(setup: Setup) -> set[str]:
         return set(setup.network.labels if setup.network else ())
@@ -78,7 +87,7 @@ def on_scenarios(setups: Sequence[Setup]) -> Iterator[str]:
     first, *others = setups
     for setup in (own for own in others if places(own) == places(first)):
         shared = ((values(first)[key], own) for key, own in values(setup).items() if key in values(first))
-        if any(np.shape(a) != np.shape(b) or not np.allclose(a, b, 1e-6, 0) for a, b in shared):
+        if any(np.shape(a) != np.shape(b) or not np.allclose(a, b, 1e-6, 0, equal_nan=True) for a, b in shared):
             yield (
                 f"threshold() or such_that is solved anew in the scenario '{setup.scenario}', and differs from that of "
                 f"'{first.scenario}', which can undo what the scenario changes; to hold it, give it as a number, "

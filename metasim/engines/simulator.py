@@ -41,7 +41,7 @@ class Simulator(Engine):
         self.attrs |= {"max_steps": system.limit} if self.steps is None else {"steps": self.steps}
         self.attrs |= {"people": self.shape.people}
         self.attrs |= {"outbreak": self.measuring.outbreak} if "invaded" in self.variables else {}
-        self.notes, self.cautions = system.notes, CAUTIONS
+        self.notes, self.cautions = (*system.notes, *self.measuring.notes), CAUTIONS
         system.wiring.check_length(self.steps)
         self.random = "the start, flows or closures" if system.starts.drawn or system.wiring.drawn else ""
         self._compiled: dict[int, Any] = {}

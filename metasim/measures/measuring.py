@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -58,6 +58,7 @@ class Measuring:
                 self.sums[name] = own.measure, 1 + own_axes.index(axis), own.positions(axes[axis])
                 self.variables[name] = Variable(name, tuple(other for other in own_axes if other != axis), hidden=True)
         self._lay_out_peaks()
+        self.notes = tuple(_on_counting_cases(system, names))
 
     def _with_axes(self, variable: Variable) -> Variable:
         further = (own for axis in variable.further for own in (self.bins.coords if axis == BY else [axis]))
@@ -111,6 +112,21 @@ class Measuring:
                 found = joined.reduce(found.take(chosen, axis), axis)
             values[name] = found
         return values
+
+
+def _on_counting_cases(system: System, names: Sequence[str]) -> Iterator[str]:
+    """Cases are counted by whole transitions, since no engine records their sources and branches apart."""
+    setup, model, infected = system.setup, system.model, set(system.model.infected)
+    tabled = setup.scenario or setup.spec.start_date or {"incidence", "prevalence", "attack_rate", "r_t"} & set(names)
+    fix = "write what makes cases as a transition of its own"
+    for own in model.new_cases if tabled else ():
+        by_contact = own in model.infections
+        if own.targets.keys() <= infected and (by_contact or infected.isdisjoint(own.sources)):
+            continue
+        if "attack_rate" in names and not by_contact:
+            cause = f"only some of those who take '{own.name}' are new cases, so `attack_rate` cannot count them"
+            raise InputError(model.place / "transitions" / own.name, cause, fix)
+        yield f"all who take '{own.name}' count as new cases, though not all of them become infectious by it; or {fix}"
 
 
 def _with_companions(system: System, given: Sequence[str]) -> list[str]:

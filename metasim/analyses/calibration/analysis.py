@@ -16,7 +16,7 @@ from metasim.analyses.distributions import Prior, generator
 from metasim.analyses.iterative import RESULT, TASKS, Iterative
 from metasim.analyses.outputs import CALL_SECONDS, refuse_keys
 from metasim.batch.setup import Setup
-from metasim.errors import InputError
+from metasim.errors import InputError, listing
 from metasim.measures.variable import Arrays, Variable, prefixed, under
 
 R_HAT = 1.01
@@ -112,6 +112,8 @@ class Calibration(Iterative):
         self.attrs = engine.attrs | {"analysis": "calibration", "run": setup.name, "realizations": ""}
         self.attrs |= {"series": ",".join(posterior.names), "observations_credit": posterior.credit}
         self.notes = (*engine.notes, *posterior.notes)
+        if left_out := [name for name in spec.derived if name not in posterior.derived]:
+            self.notes += (f"'{setup.name}' derives single numbers only, so not {listing(left_out)}; add {later}",)
         if spec.measure:
             self.notes += (f"'{setup.name}' stores what its observations need; for its `measure`, add {later}",)
         self.seconds = seconds * self.grid.size * self.options.draws * 3 * self.size**2
