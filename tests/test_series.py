@@ -123,7 +123,7 @@ def test_spains_cut_in_mobility():
     found, table = series(None, datetime.date(2020, 2, 9), **keys), pd.read_csv(DATA / keys["dataset"] / keys["file"])
     assert found.first_step == 36 and not found.values[:36].any() and "MITMA" in found.credit
     assert found.values[36:, 0] == pytest.approx(table.reduction.values, rel=1e-12)
-    assert series(**keys).digest == found.digest != series(None, MARCH, **keys).digest
+    assert series(**keys).values.tolist() == found.values.tolist() != series(None, MARCH, **keys).values.tolist()
 
 
 @needs_data

@@ -23,7 +23,7 @@ from metasim.execution.usage import check_usage
 from metasim.numerics.compiler import version_file
 from metasim.readers.tracking import recording
 
-_SMALL_FILE = 8 << 20
+MOST_FILE_BYTES = 8 << 20  # of an input that a result holds a copy of
 _SHOWING = ("results", "commands", "cli.py")  # the only code that cannot change a number
 
 
@@ -82,7 +82,7 @@ def plan_of(experiment: Experiment, place: Place, quick: bool) -> Plan:
         check_usage(experiment, place, [setup for own in setups.values() for setup in own])
         runs = {name: Run(*own) for name, own in setups.items()}
     files = {
-        name: own.read_bytes() if isinstance(own, Path) and own.stat().st_size <= _SMALL_FILE else own
+        name: own.read_bytes() if isinstance(own, Path) and own.stat().st_size <= MOST_FILE_BYTES else own
         for name, own in read.items()
     }
     return Plan(experiment, place, quick, runs, planner.resolved, files)

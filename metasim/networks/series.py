@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import hashlib
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -31,10 +30,6 @@ class TimeSeries:
     first_step: int  # of the first row, which may lie before step 0
     notes: tuple[str, ...]
     credit: str = ""
-
-    @property
-    def digest(self) -> str:
-        return hashlib.sha256(repr(self.values.shape).encode() + self.values.tobytes()).hexdigest()
 
 
 def read_series(

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from metasim.errors import Keys
-from metasim.execution.plan import Plan
+from metasim.execution.plan import MOST_FILE_BYTES, Plan
 from metasim.networks.boundaries import Boundaries
 from metasim.networks.network import Network
 from metasim.readers.headers import folded
 from metasim.results.geography import Places, Rings, packed
 
-MOST_FILE_BYTES, MOST_INPUT_BYTES = 8 << 20, 32 << 20  # of one input, and of all
+MOST_INPUT_BYTES = 32 << 20  # of all inputs
 MOST_PLACES = 100_000
 _MOST_GRAPH_PARTS = 200_000  # nodes and links
 

@@ -14,7 +14,7 @@ from typing import Any
 import yaml
 
 from metasim.errors import InputError
-from metasim.results.embedding import MOST_FILE_BYTES
+from metasim.execution.plan import MOST_FILE_BYTES
 from metasim.results.geography import unpacked
 from metasim.results.reading import checked_locking, root_attributes
 
